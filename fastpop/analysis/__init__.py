@@ -1,0 +1,1 @@
+"""Questions that need no grid: trajectories and equilibria."""

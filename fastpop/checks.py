@@ -1,0 +1,64 @@
+"""Checks of the numbers that users give. Each returns the value in its working type."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.errors import InputError, shorten
+
+TIGHTEST_RTOL, LOOSEST_RTOL = 1e-14, 0.1
+
+
+def finite(value: object, what: str) -> float:
+    """A real number that is neither infinite nor NaN."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{what} must be a number, not {shorten(value)}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{what} must be finite, not {number}.")
+    return number
+
+
+def positive(value: object, what: str) -> float:
+    """A finite number above zero."""
+    number = finite(value, what)
+    if number <= 0:
+        raise InputError(f"{what} must be above 0, not {number:g}.")
+    return number
+
+
+def whole(value: object, what: str, least: int = 1, most: int = 2**53) -> int:
+    """A whole number within bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{what} must be a whole number, not {shorten(value)}.")
+    if not least <= int(value) <= most:
+        bound = f"at least {least}" if int(value) < least else f"at most {most}"
+        raise InputError(f"{what} must be {bound}, not {shorten(int(value))}.")
+    return int(value)
+
+
+def tolerance(rtol: object) -> float:
+    """A relative tolerance that double precision can meet."""
+    number = finite(rtol, "rtol")
+    if not TIGHTEST_RTOL <= number <= LOOSEST_RTOL:
+        raise InputError(f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, not {number:g}.")
+    return number
+
+
+def finite_array(values: Any, what: str) -> NDArray[np.float64]:
+    """An array of finite real numbers."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} must have rows of equal length.") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{what} must be real numbers, not {shorten(values)}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} must be finite, but holds {array[~np.isfinite(array)][0]}.")
+    return array.astype(np.float64, copy=False)

@@ -1,0 +1,107 @@
+"""Exact derivatives, and division of an equation by its own state."""
+
+import math
+from collections.abc import Sequence
+
+from fastpop.kernels.program import Op
+from fastpop.model.expression import ONE, ZERO, Expr, apply, fold, parameter, walk
+
+_NO_RULE = parameter(-1)  # Harmless if it is then multiplied by zero.
+SERIES_RADIUS = 0.03
+_SERIES = {  # Taylor coefficients of f(u) / u, where f is exp(u) - 1, log(1 + u), sin or tanh.
+    Op.EXP: [1 / math.factorial(k) for k in range(1, 10)],
+    Op.LOG: [(-1) ** k / (k + 1) for k in range(11)],
+    Op.SIN: [1, 0, -1 / 6, 0, 1 / 120, 0, -1 / 5040, 0, 1 / 362880],
+    Op.TANH: [1, 0, -1 / 3, 0, 2 / 15, 0, -17 / 315, 0, 62 / 2835],
+}
+
+
+def derivatives(roots: Sequence[Expr], variable: Expr) -> list[Expr]:
+    """The derivative of each expression by a state or by time."""
+
+    def rule(node: Expr, slopes: list[Expr]) -> Expr:
+        return _chain_rule(node, slopes) if slopes else ONE if node is variable else ZERO
+
+    return fold(roots, rule, lambda node: node.depends_on(variable))
+
+
+def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
+    a, b, da, db = node.operands[0], node.operands[-1], slopes[0], slopes[-1]
+    match node.op:
+        case Op.ADD | Op.SUBTRACT | Op.NEGATE:
+            return apply(node.op, *slopes)
+        case Op.MULTIPLY:
+            return da * b + a * db
+        case Op.DIVIDE:
+            return (da - node * db) / b
+        case Op.POWER:
+            return b * a ** (b - 1) * da + node * apply(Op.LOG, a) * db
+        case Op.EXP:
+            return node * da
+        case Op.LOG:
+            return da / a
+        case Op.SQRT:
+            return da / (node * 2)
+        case Op.SIN:
+            return apply(Op.COS, a) * da
+        case Op.COS:
+            return -(apply(Op.SIN, a) * da)
+        case Op.TANH:
+            return (ONE - node * node) * da
+        case Op.ABS:
+            return apply(Op.IF_LESS, a, ZERO, -da, da)
+        case Op.MIN:
+            return apply(Op.IF_LESS, b, a, db, da)
+        case Op.MAX:
+            return apply(Op.IF_LESS, a, b, db, da)
+    return apply(Op.IF_LESS, a, b, *slopes[2:])
+
+
+def per_capita(equation: Expr, x: Expr) -> Expr | None:
+    """g such that equation = x g for x > 0, or None if the equation is not zero at x = 0.
+
+    Each node e is split as e = e0 + x s, with e0 free of x. The rules never subtract nearly equal
+    numbers, so g stays accurate however small x is, even for a term such as 1 - exp(-a x).
+    """
+
+    def rule(node: Expr, parts: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+        if not parts:
+            return (ZERO, ONE) if node is x else (node, ZERO)
+        at_zero = apply(node.op, *(part[0] for part in parts))
+        if node.op == Op.POWER and parts[0][0] is ZERO and at_zero.op != Op.NUMBER:
+            at_zero = ZERO  # An exponent that is a parameter is taken to be positive.
+        return at_zero, _split(node, parts, at_zero, x) or _NO_RULE
+
+    at_zero, growth = fold([equation], rule, lambda node: node.depends_on(x))[0]
+    return growth if at_zero is ZERO and _NO_RULE not in walk([growth]) else None
+
+
+def _split(node: Expr, parts: list[tuple[Expr, Expr]], at_zero: Expr, x: Expr) -> Expr | None:
+    a, b = node.operands[0], node.operands[-1]
+    (a0, sa), (b0, sb) = parts[0], parts[-1]
+    match node.op:
+        case Op.ADD | Op.SUBTRACT | Op.NEGATE:
+            return apply(node.op, *(part[1] for part in parts))
+        case Op.MULTIPLY:
+            return a * sb if b0 is ZERO else sa * b + a0 * sb
+        case Op.DIVIDE:
+            return (sa - at_zero * sb) / b
+        case Op.POWER if a0 is ZERO:
+            return sa * a ** (b - 1)
+        case Op.SQRT if a0 is ZERO:
+            return sa / node
+        case Op.ABS | Op.MIN | Op.MAX if a0 is ZERO and b0 is ZERO:
+            return apply(node.op, *(part[1] for part in parts))
+        case Op.EXP | Op.SIN | Op.TANH if a0 is ZERO:
+            return _quotient_by(a, node - at_zero, node.op) * sa
+        case Op.LOG if a0 is ONE:
+            return _quotient_by(x * sa, node, node.op) * sa
+    return None
+
+
+def _quotient_by(u: Expr, function: Expr, op: Op) -> Expr:
+    """function / u, from its series where u is small."""
+    series = ZERO
+    for coefficient in reversed(_SERIES[op]):
+        series = series * u + coefficient
+    return apply(Op.IF_LESS, apply(Op.ABS, u), SERIES_RADIUS, series, function / u)

@@ -1,0 +1,64 @@
+"""A checked model with its current values."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fastpop import checks
+from fastpop.errors import InputError, unknown
+from fastpop.model.expression import Expr
+
+
+@dataclass(frozen=True)
+class Model:
+    """Equations and values. Get one from `load_model`."""
+
+    name: str
+    description: str
+    citation: str
+    equations: Mapping[str, str]
+    """The time derivative of each state, in the order of the states."""
+    definitions: Mapping[str, str]
+    parameters: Mapping[str, float]
+    initial: Mapping[str, float]
+    ranges: Mapping[str, tuple[float, float]]
+    presets: tuple[str, ...]
+    text: str = field(repr=False)
+    """The model file, as it was read."""
+    _rates: tuple[Expr, ...] = field(repr=False, compare=False)
+    _pinned: frozenset[str] = field(default=frozenset(), repr=False)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in order."""
+        return tuple(self.equations)
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The states that are never negative."""
+        return tuple(name for name in self.states if self.ranges[name][0] >= 0)
+
+    def with_values(self, values: Mapping[str, float]) -> "Model":
+        """A copy with other parameter or initial values. Maps do not sample a state set here."""
+        parameters, initial = dict(self.parameters), dict(self.initial)
+        for name, value in values.items():
+            require_settable(self, name)
+            number = checks.finite(value, name)
+            require_feasible(self, name, number)
+            (parameters if name in parameters else initial)[name] = number
+        pinned = self._pinned | (values.keys() & initial.keys())
+        return dataclasses.replace(self, parameters=parameters, initial=initial, _pinned=pinned)
+
+
+def require_settable(model: Model, name: str) -> None:
+    """Refuse a name that is neither a parameter nor a state."""
+    if name in model.definitions:
+        raise InputError(f"'{name}' is a definition. Set the parameters that it uses.")
+    if name not in model.parameters and name not in model.initial:
+        raise InputError(unknown("parameter or state", name, [*model.parameters, *model.states]))
+
+
+def require_feasible(model: Model, name: str, least: float) -> None:
+    """Refuse a negative population, given the least value that a name takes."""
+    if least < 0 and name in model.populations:
+        raise InputError(f"{name} is a population, so it cannot be negative ({least:g}).")

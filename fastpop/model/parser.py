@@ -1,0 +1,165 @@
+"""The grammar of expressions. Text becomes graph nodes here and goes no further."""
+
+import functools
+import math
+import re
+from collections.abc import Mapping
+from typing import NamedTuple, NoReturn
+
+from fastpop.errors import InputError, shorten, unknown
+from fastpop.kernels.program import Op
+from fastpop.model.expression import TIME, Expr, apply, number
+
+MAX_DEPTH = 100
+
+FUNCTIONS = {
+    "exp": Op.EXP,
+    "log": Op.LOG,
+    "sqrt": Op.SQRT,
+    "sin": Op.SIN,
+    "cos": Op.COS,
+    "tanh": Op.TANH,
+    "abs": Op.ABS,
+    "min": Op.MIN,
+    "max": Op.MAX,
+}
+BUILT_IN = {"t": TIME, "pi": number(math.pi)}
+NAME = re.compile(r"[^\W\d]\w*")
+
+_TOKEN = re.compile(
+    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
+    r"|(?P<symbol>\*\*|\S)"
+)
+_SUMS = {"+": Op.ADD, "-": Op.SUBTRACT}
+_PRODUCTS = {"*": Op.MULTIPLY, "/": Op.DIVIDE}
+
+
+class Token(NamedTuple):
+    """A number, a name, a symbol or the end, with its offset in the text."""
+
+    kind: str
+    text: str
+    offset: int
+
+
+def names_in(text: str) -> set[str]:
+    """The names that an expression mentions."""
+    return {match.group() for match in _TOKEN.finditer(text) if match.lastgroup == "name"}
+
+
+def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
+    """Read an expression in the given names. `place` begins any error message."""
+    return _Parser(text, names, place).whole()
+
+
+class _Parser:
+    """Recursive descent. Powers bind tighter than signs, and group from the right."""
+
+    def __init__(self, text: str, names: Mapping[str, Expr], place: str) -> None:
+        self.text = text
+        self.names = names
+        self.place = place
+        self.matches = _TOKEN.finditer(text)
+        self.depth = 0
+        self.next = self._read()
+
+    def _read(self) -> Token:
+        match = next(self.matches, None)
+        if match is None:
+            return Token("end", "", len(self.text))
+        return Token(match.lastgroup or "", match.group(), match.start())
+
+    def _take(self) -> Token:
+        token, self.next = self.next, self._read()
+        return token
+
+    def _fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.place}: {problem}")
+
+    def _unexpected(self, wanted: str) -> NoReturn:
+        token = self.next
+        before = self.text[max(0, token.offset - 20) : token.offset].strip()
+        position = f"after {before!r}" if before else "at the start"
+        if token.kind == "end":
+            self._fail(f"expected {wanted} {position}, but the expression ends.")
+        self._fail(f"expected {wanted} {position}, but found {shorten(token.text)}.")
+
+    def _close(self, closer: str) -> None:
+        if self.next.kind in ("name", "number") or self.next.text == "(":
+            self._unexpected("an operator such as '*'")
+        if self.next.text != closer:
+            self._unexpected(f"'{closer}'" if closer else "an operator")
+        self._take()
+
+    def _finite(self, node: Expr) -> Expr:
+        divides_by_zero = node.op == Op.DIVIDE and node.operands[1] is number(0)
+        if divides_by_zero or (node.op == Op.NUMBER and not math.isfinite(node.value)):
+            before = self.text[max(0, self.next.offset - 30) : self.next.offset].strip()
+            self._fail(f"the value at the end of {before!r} is not finite.")
+        return node
+
+    def whole(self) -> Expr:
+        node = self._sum()
+        self._close("")
+        return node
+
+    def _sum(self) -> Expr:
+        node = self._product()
+        while self.next.text in _SUMS:
+            node = self._finite(apply(_SUMS[self._take().text], node, self._product()))
+        return node
+
+    def _product(self) -> Expr:
+        node = self._signed()
+        while self.next.text in _PRODUCTS:
+            node = self._finite(apply(_PRODUCTS[self._take().text], node, self._signed()))
+        return node
+
+    def _signed(self) -> Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self._fail(f"nested over {MAX_DEPTH} deep. Move parts into [definitions].")
+        if self.next.text in _SUMS:
+            node = -self._signed() if self._take().text == "-" else self._signed()
+        else:
+            node = self._finite(self._atom())
+            if self.next.text in ("^", "**"):
+                self._take()
+                node = self._finite(node ** self._signed())
+        self.depth -= 1
+        return node
+
+    def _atom(self) -> Expr:
+        if self.next.kind == "number":
+            return number(float(self._take().text))
+        if self.next.kind == "name":
+            return self._named(self._take().text)
+        if self.next.text != "(":
+            self._unexpected("a number, a name or '('")
+        self._take()
+        node = self._sum()
+        self._close(")")
+        return node
+
+    def _named(self, name: str) -> Expr:
+        if node := self.names.get(name) or BUILT_IN.get(name):
+            return node
+        if name not in FUNCTIONS:
+            if self.next.text == "(":
+                self._fail(unknown("function", name, FUNCTIONS))
+            self._fail(unknown("name", name, [*self.names, *BUILT_IN]))
+        if self.next.text != "(":
+            self._unexpected("'('")
+        arguments: list[Expr] = []
+        while not arguments or self.next.text == ",":
+            self._take()
+            arguments.append(self._sum())
+        self._close(")")
+        op = FUNCTIONS[name]
+        if op in (Op.MIN, Op.MAX):
+            if len(arguments) < 2:
+                self._fail(f"{name} takes two or more arguments, not one.")
+            return functools.reduce(functools.partial(apply, op), arguments)
+        if len(arguments) != 1:
+            self._fail(f"{name} takes one argument, not {len(arguments)}.")
+        return apply(op, *arguments)

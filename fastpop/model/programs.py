@@ -1,0 +1,111 @@
+"""Lower a model's equations to the programs that kernels run."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fastpop.kernels.program import Instruction, Op, Program
+from fastpop.model.calculus import derivatives, per_capita
+from fastpop.model.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    fold,
+    state,
+    substitute,
+    walk,
+)
+
+_LOWEST = -math.nextafter(math.inf, 0)
+
+
+class Programs(NamedTuple):
+    """Everything about a model that does not depend on its values."""
+
+    logarithmic: tuple[bool, ...]
+    self_contained: tuple[bool, ...]
+    """The populations that receive nothing from outside: they stay at zero if all are zero."""
+    rates: Program
+    jacobian: Program
+    bounds: Program
+    """For interval arithmetic: the time derivatives' Jacobian, those, and growth, (n, n + 2)."""
+    rows: tuple[Expr, ...]
+    """What the programs read as parameters: every largest subexpression free of variables."""
+
+
+@functools.lru_cache(maxsize=64)
+def lower(equations: tuple[Expr, ...], population: tuple[bool, ...]) -> Programs:
+    """The programs for these time derivatives, of which `population` marks the non-negative."""
+    states = [state(i) for i in range(len(equations))]
+    factored = [per_capita(f, x) if p else None for f, x, p in zip(equations, states, population)]
+    logarithmic = tuple(g is not None for g in factored)
+    growth = [g or f for g, f in zip(factored, equations)]
+    rates = _in_coordinates(growth, logarithmic, population)
+    jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), growth]
+    bounds = [*(derivatives(equations, x) for x in states), list(equations), growth]
+    rows: dict[Expr, int] = {}
+    return Programs(
+        logarithmic=logarithmic,
+        self_contained=_self_contained(equations, population),
+        rates=_assemble(rates, rows),
+        jacobian=_assemble(_by_rows(jacobian), rows),
+        bounds=_assemble(_by_rows(bounds), rows),
+        rows=tuple(rows),
+    )
+
+
+def _by_rows(columns: Sequence[Sequence[Expr]]) -> list[Expr]:
+    return [entry for row in zip(*columns) for entry in row]
+
+
+def _self_contained(equations: Sequence[Expr], population: Sequence[bool]) -> tuple[bool, ...]:
+    members = tuple(population)
+    while True:
+        at_zero = substitute(equations, {state(i): ZERO for i, m in enumerate(members) if m})
+        kept = tuple(member and rate is ZERO for member, rate in zip(members, at_zero))
+        if kept == members:
+            return members
+        members = kept
+
+
+def _in_coordinates(
+    growth: Sequence[Expr], logarithmic: Sequence[bool], population: Sequence[bool]
+) -> list[Expr]:
+    """Growth as a function of the coordinates, with no population able to leave through zero."""
+    states = {}
+    for i, (is_log, is_population) in enumerate(zip(logarithmic, population)):
+        if is_population:
+            states[state(i)] = apply(Op.EXP, state(i)) if is_log else apply(Op.MAX, state(i), ZERO)
+    rates = substitute(growth, states)
+    for i, rate in enumerate(rates):
+        if logarithmic[i]:  # An absent species' growth may be undefined, and must not matter.
+            rates[i] = apply(Op.IF_LESS, state(i), _LOWEST, ZERO, rate)
+        elif population[i]:
+            rates[i] = apply(Op.IF_LESS, ZERO, state(i), rate, apply(Op.MAX, rate, ZERO))
+    return rates
+
+
+def _varies(node: Expr) -> bool:
+    return bool(node.variables)
+
+
+def _assemble(outputs: Sequence[Expr], rows: dict[Expr, int]) -> Program:
+    """A program for the outputs. Adds the parameter rows that it needs to `rows`."""
+
+    def without_slow_division(node: Expr, operands: list[Expr]) -> Expr:
+        if operands and node.op == Op.DIVIDE and not _varies(operands[1]):
+            return operands[0] * (ONE / operands[1])
+        return apply(node.op, *operands) if operands else node
+
+    outputs = fold(outputs, without_slow_division, _varies)
+    positions = {node: i for i, node in enumerate(walk(outputs, _varies))}
+    instructions = [
+        Instruction(node.op, tuple(positions[a] for a in node.operands), node.value)
+        if _varies(node) or node.op == Op.NUMBER
+        else Instruction(Op.PARAMETER, (), rows.setdefault(node, len(rows)))
+        for node in positions
+    ]
+    return Program(tuple(instructions), tuple(positions[node] for node in outputs))

@@ -1,0 +1,177 @@
+"""Check the tables of a TOML model file and build the model."""
+
+import dataclasses
+import graphlib
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from fastpop import checks
+from fastpop.errors import InputError, shorten, unknown
+from fastpop.model import expression, parser
+from fastpop.model.expression import Expr
+from fastpop.model.model import Model
+
+MAX_STATES = 200
+
+_KEYS = (
+    "description", "citation", "parameters", "definitions", "equations", "initial", "ranges",
+    "presets",
+)  # fmt: skip
+# The TOML reader takes quadratic time over a key of very many dotted parts.
+_ENDLESS_KEY = re.compile(r"^[^=#\n.]*(?:\.[^=#\n.]*){100,}+(?:=|(?<=\])$)", re.MULTILINE)
+
+Table = Mapping[str, Any]
+
+
+def read_model(text: str, name: str, preset: str | None = None) -> Model:
+    """The model that a file's text describes. `name` begins any error message."""
+    try:
+        document = _decode(text)
+        model = _build(document, text, name)
+        presets = _table(document, "presets")
+        variants = {key: _apply_preset(model, key, _table(presets, key)) for key in presets}
+        if preset is not None and preset not in variants and preset != "default":
+            raise InputError(unknown("preset", preset, variants))
+    except InputError as error:
+        raise InputError(f"{name}, {error}") from None
+    return model if preset is None else variants.get(preset, model)
+
+
+def _decode(text: str) -> Table:
+    if _ENDLESS_KEY.search(text):
+        raise InputError("a key has over 100 dotted parts.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("not valid TOML: brackets are nested too deeply.") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = f": {shorten(text.split(chr(10))[int(found[1]) - 1])}" if found else "."
+        raise InputError(f"not valid TOML: {shorten(str(error), 200)[1:-1]}{line}") from None
+
+
+def _table(document: Table, key: str) -> Table:
+    table = document.get(key, {})
+    if not isinstance(table, dict):
+        raise InputError(f"'{key}' must be a table, not {shorten(table)}.")
+    return table
+
+
+def _prose(document: Table, key: str) -> str:
+    if not isinstance(text := document.get(key, ""), str):
+        raise InputError(f"'{key}' must be text in quotes, not {shorten(text)}.")
+    return text
+
+
+def _formula(value: object, what: str) -> str:
+    return value if isinstance(value, str) else repr(checks.finite(value, what))
+
+
+def _build(document: Table, text: str, name: str) -> Model:
+    for key in document:
+        if key not in _KEYS:
+            raise InputError(unknown("table or key", key, _KEYS))
+    tables = {key: _table(document, key) for key in ("parameters", "definitions", "equations")}
+    if not tables["equations"]:
+        raise InputError('no equations. Add an [equations] table with lines like x = "r*x".')
+    if (count := len(tables["equations"])) > MAX_STATES:
+        raise InputError(f"{count} states are over the limit of {MAX_STATES}.")
+    _check_names(tables)
+
+    parameters = {k: checks.finite(v, f"parameter {k}") for k, v in tables["parameters"].items()}
+    definitions = {k: _formula(v, f"definition {k}") for k, v in tables["definitions"].items()}
+    equations = {k: _formula(v, f"equation {k}") for k, v in tables["equations"].items()}
+    names = {key: expression.parameter(i) for i, key in enumerate(parameters)}
+    names |= {key: expression.state(i) for i, key in enumerate(equations)}
+    _define(definitions, names)
+    rates = tuple(parser.parse(rate, names, f"equation {key}") for key, rate in equations.items())
+
+    ranges = _ranges(_table(document, "ranges"), equations, {})
+    model = Model(
+        name=name,
+        description=_prose(document, "description"),
+        citation=_prose(document, "citation"),
+        equations=equations,
+        definitions=definitions,
+        parameters=parameters,
+        initial={key: low / 2 + high / 2 for key, (low, high) in ranges.items()},
+        ranges=ranges,
+        presets=tuple(_table(document, "presets")),
+        text=text,
+        _rates=rates,
+    )
+    for key in (initial := _table(document, "initial")):
+        if key not in equations:
+            raise InputError(f"[initial]: {unknown('state', key, equations)}")
+    return _with_defaults(model, initial, "[initial]")
+
+
+def _check_names(tables: Mapping[str, Table]) -> None:
+    owners: dict[str, str] = {}
+    for title, table in tables.items():
+        for name in table:
+            if not parser.NAME.fullmatch(name):
+                problem = "is not a name: use letters, digits and '_', with no digit first"
+            elif name in parser.FUNCTIONS or name in parser.BUILT_IN:
+                problem = "is a built-in name. Choose another"
+            elif owners.setdefault(name, title) != title:
+                problem = f"is already in [{owners[name]}]"
+            else:
+                continue
+            raise InputError(f"[{title}]: {shorten(name)} {problem}.")
+
+
+def _define(definitions: Mapping[str, str], names: dict[str, Expr]) -> None:
+    """Add the definitions to `names`, each after those that it uses."""
+    needs = {
+        key: sorted(used for used in parser.names_in(text) if used in definitions)
+        for key, text in definitions.items()
+    }
+    try:
+        order = list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = shorten(" -> ".join(reversed(error.args[1])), 200)
+        raise InputError(f"[definitions]: these are circular: {circle}.") from None
+    names |= dict.fromkeys(definitions, expression.ZERO)  # So that a typo can be matched to any.
+    for key in order:
+        names[key] = parser.parse(definitions[key], names, f"definition {key}")
+
+
+def _ranges(
+    table: Table, states: Table, inherited: Mapping[str, tuple[float, float]]
+) -> dict[str, tuple[float, float]]:
+    ranges = dict(inherited)
+    for key, ends in table.items():
+        if key not in states:
+            raise InputError(f"[ranges]: {unknown('state', key, states)}")
+        if not isinstance(ends, list) or len(ends) != 2:
+            raise InputError(f"range {key}: expected [low, high], not {shorten(ends)}.")
+        low, high = (checks.finite(end, f"range {key}: each end") for end in ends)
+        if not low < high:
+            raise InputError(f"range {key}: the low end, {low:g}, must be below {high:g}.")
+        checks.finite(high - low, f"range {key}: the width")
+        ranges[key] = (low, high)
+    for key in states:
+        if key not in ranges:
+            raise InputError(f"[ranges]: state {key} has no range. Add {key} = [low, high].")
+    return {key: ranges[key] for key in states}
+
+
+def _with_defaults(model: Model, values: Table, place: str) -> Model:
+    try:
+        return dataclasses.replace(model.with_values(values), _pinned=frozenset())
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _apply_preset(model: Model, key: str, preset: Table) -> Model:
+    values = dict(preset)
+    ranges = values.pop("ranges") if isinstance(values.get("ranges"), dict) else {}
+    variant = dataclasses.replace(
+        model, name=f"{model.name}:{key}", ranges=_ranges(ranges, model.equations, model.ranges)
+    )
+    if variant.populations != model.populations:
+        raise InputError(f"preset {key}: its ranges must not change which states are populations.")
+    return _with_defaults(variant, values, f"preset {key}")

@@ -1,0 +1,1 @@
+"""Grids, their tiles, and the threads that work through them."""

@@ -1,0 +1,56 @@
+"""Run tiles on threads, in bounded memory."""
+
+import collections
+import contextlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from fastpop import checks
+from fastpop.kernels.system import Flags
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_THREADS = 4096
+LOOK_AHEAD = 4
+"""Tiles in hand per thread, so that one slow tile does not leave the others idle."""
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, or else every CPU that this process has been given."""
+    if threads is not None:
+        return checks.whole(threads, "threads", most=MAX_THREADS)
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return max(1, min(allowed or 1, int(granted) if granted.isdecimal() else MAX_THREADS))
+
+
+@contextlib.contextmanager
+def in_parallel(
+    work: Callable[[Item, Flags], Result], items: Iterable[Item], threads: int
+) -> Iterator[Iterator[Result]]:
+    """Give `work(item, stop)` for each item, in order.
+
+    Leaving the block, for whatever reason, sets `stop[0]`, which makes running kernels return.
+    """
+    stop = np.zeros(1, np.bool_)
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="fastpop")
+
+    def results() -> Iterator[Result]:
+        pending: collections.deque[Future[Result]] = collections.deque()
+        for item in items:
+            pending.append(pool.submit(work, item, stop))
+            if len(pending) > LOOK_AHEAD * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    try:
+        yield results()
+    finally:
+        stop[0] = True
+        pool.shutdown(cancel_futures=True)

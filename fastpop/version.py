@@ -1,0 +1,3 @@
+"""The version of fastpop."""
+
+VERSION = "0.1.0"

@@ -1,0 +1,78 @@
+"""Compiled code on disk.
+
+Numba's own cache misses changes to callees and closures, and raises on a truncated file. This one
+keys on every kernel source, checks each file before use, and is never a reason to fail.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import compiler, serialize
+from numba.core.caching import NullCache
+
+from fastpop.kernels.machine import CPU_FEATURES, CPU_NAME
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+@functools.cache
+def _toolchain() -> str:
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
+    options = (numba.config.OPT, numba.config.BOUNDSCHECK)
+    return _digest(sources, versions, options, sys.platform, CPU_NAME, CPU_FEATURES)
+
+
+def cache_folder() -> Path:
+    """Where code compiled from these sources, by this Numba, for this CPU is kept."""
+    if chosen := os.environ.get("FASTPOP_CACHE_DIR"):
+        return Path(chosen, _toolchain())
+    shared = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(shared or os.path.expanduser("~/.cache"), "fastpop", _toolchain())
+
+
+class DiskCache(NullCache):
+    """The cache of one function, in the shape that Numba's dispatchers call."""
+
+    def __init__(self, name: str, contents: object = None) -> None:
+        """`contents` is whatever shapes the code besides the kernel sources and argument types."""
+        self.name = name
+        self.contents = contents
+
+    def _path(self, signature: object) -> Path:
+        return cache_folder() / f"{self.name}-{_digest(self.contents, str(signature))}"
+
+    def load_overload(self, sig: object, target_context: Any) -> Any:
+        try:
+            stored = self._path(sig).read_bytes()
+        except OSError:
+            return None
+        checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if hashlib.sha256(payload).digest() != checksum:
+            return None
+        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+
+    def save_overload(self, sig: object, cres: Any) -> None:
+        payload = serialize.dumps(cres._reduce())
+        path = self._path(sig)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()

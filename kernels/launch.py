@@ -1,0 +1,84 @@
+"""Turn starting states into flights: coordinates, slopes and a first step."""
+
+import math
+
+import numpy as np
+
+from fastpop.kernels.elementary import log
+from fastpop.kernels.jit import kernel
+from fastpop.kernels.lanes import Flights, Lanes, make_lanes
+from fastpop.kernels.machine import LANES
+from fastpop.kernels.program import run
+from fastpop.kernels.simd import lanes_in, splat, where
+from fastpop.kernels.status import Status
+from fastpop.kernels.system import Floats, Integers, Parameters, System, load_point
+
+NUDGE = 1e-8
+ROUNDING = 1e-14
+"""A start this close to an equilibrium, relatively, is on it."""
+FALLBACK_STEP = 1e-6
+
+
+def launch(
+    system: System, parameters: Parameters, starts: Floats, point: Integers, rtol: float
+) -> Flights:
+    """Flights at time zero from states (cells, n).
+
+    The status is OK, or NOT_FINITE, or NOT_ATTRACTING for a start that is itself an equilibrium,
+    which only rounding errors could move.
+    """
+    cells, states = starts.shape
+    flights = Flights(
+        y=np.array(starts, np.float64, order="C"),
+        slope=np.empty((cells, states)),
+        time=np.zeros(cells),
+        step=np.empty(cells),
+        point=point,
+        status=np.full(cells, Status.OK, np.uint8),
+    )
+    _launch(system, parameters, flights, make_lanes(states, parameters), rtol**0.2)
+    return flights
+
+
+@kernel
+def _launch(
+    system: System, parameters: Parameters, flights: Flights, lanes: Lanes, reach: float
+) -> None:
+    """The first step is `reach` times the quickest time scale that two evaluations reveal."""
+    y, nudged, slope, nudged_slope = lanes.y, lanes.trial, lanes.k[0], lanes.k[1]
+    for first in range(0, len(flights.time), LANES):
+        count = min(LANES, len(flights.time) - first)
+        for lane in range(count):
+            load_point(parameters, flights.point[first + lane], lanes.parameters, lane)
+            for i in range(len(y)):
+                y[i, lane] = flights.y[first + lane, i]
+        for i in range(len(y)):
+            nudge = NUDGE / math.sqrt(i + 1.0)  # Unequal, so that their effects do not cancel.
+            if system.logarithmic[i]:
+                y[i] = log(y[i])
+                nudged[i] = y[i] + nudge
+            else:
+                nudged[i] = y[i] * (1.0 + nudge)
+        run(system.rates, lanes.time, y, lanes.parameters, slope)
+        run(system.rates, lanes.time, nudged, lanes.parameters, nudged_slope)
+
+        pace, finite, resting = splat(0.0), splat(True), splat(True)
+        for i in range(len(y)):
+            speed, response = abs(slope[i]), abs(nudged_slope[i] - slope[i]) * (1.0 / NUDGE)
+            size = splat(1.0) if system.logarithmic[i] else abs(y[i]) + 1e-2 * system.scale[i]
+            pace = max(pace, max(speed, response) / size)
+            finite &= speed < math.inf
+            resting &= speed <= ROUNDING * response
+        lanes.step[:] = where(pace > 0.0, reach / pace, FALLBACK_STEP)
+
+        for lane in range(count):
+            flights.step[first + lane] = lanes.step[lane]
+            for i in range(len(y)):
+                flights.y[first + lane, i] = y[i, lane]
+                flights.slope[first + lane, i] = slope[i, lane]
+        for lane in lanes_in(resting):
+            if lane < count:
+                flights.status[first + lane] = Status.NOT_ATTRACTING.value
+        for lane in lanes_in(~finite):
+            if lane < count:
+                flights.status[first + lane] = Status.NOT_FINITE.value

@@ -1,0 +1,31 @@
+"""How a cell ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The outcome of one cell. The numbers are stored in result files and never change."""
+
+    NOT_COMPUTED = 0
+    OK = 1
+    STEP_BUDGET = 2
+    BLOW_UP = 3
+    NOT_FINITE = 4
+    STEP_TOO_SMALL = 5
+    NOT_ATTRACTING = 6
+
+    @property
+    def meaning(self) -> str:
+        """What happened, and the remedy if there is one."""
+        return _MEANINGS[self]
+
+
+_MEANINGS = {
+    Status.NOT_COMPUTED: "not computed",
+    Status.OK: "finished",
+    Status.STEP_BUDGET: "ran out of steps; raise --max-steps",
+    Status.BLOW_UP: "a state grew without bound",
+    Status.NOT_FINITE: "an equation gave NaN or infinity; look for a zero divisor or negative root",
+    Status.STEP_TOO_SMALL: "the step shrank to nothing; look for a singularity in the equations",
+    Status.NOT_ATTRACTING: "rests on an equilibrium that does not attract its neighbours",
+}

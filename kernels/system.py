@@ -1,0 +1,61 @@
+"""What kernels know of a model: its compiled functions, its coordinates and its parameters."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.kernels.block import Block
+from fastpop.kernels.elementary import exp
+from fastpop.kernels.jit import inline
+from fastpop.kernels.simd import Row
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+class System(NamedTuple):
+    """A compiled model of n states. The arrays have shape (n,).
+
+    A state is integrated in its *coordinate*: its logarithm where `logarithmic`, else itself. Its
+    *growth* is the rate of change of that coordinate.
+    """
+
+    rates: int
+    """Address of the program from coordinates to growth, (n,)."""
+    jacobian: int
+    """Address of the program from states to growth and its derivatives, (n, n + 2).
+
+    Column j < n is the derivative by state j, column n that by time, and the last the growth.
+    """
+    logarithmic: Flags
+    population: Flags
+    scale: Floats
+    """A typical size of each state: the width of its range."""
+    floor: Floats
+    """The size below which a plain state is held to absolute, not relative, accuracy."""
+
+
+class Parameters(NamedTuple):
+    """The programs' parameter rows at a number of points, most of them the same at all."""
+
+    fixed: Floats
+    """Shape (rows,)."""
+    rows: Integers
+    """The rows that differ between points."""
+    varied: Floats
+    """Their values, (points, len(rows))."""
+
+
+@inline
+def load_point(parameters: Parameters, point: int, values: Block, lane: int) -> None:
+    """Give one lane the values that are special to a point."""
+    for i in range(len(parameters.rows)):
+        values[parameters.rows[i], lane] = parameters.varied[point, i]
+
+
+@inline
+def state_of(system: System, coordinates: Block, i: int) -> Row:
+    """State i, given the coordinates."""
+    return exp(coordinates[i]) if system.logarithmic[i] else coordinates[i]
