@@ -1,0 +1,59 @@
+"""Where each starting state of a population model ends up, in bulk.
+
+Names are imported on first use, so that reading a result does not load the compiler.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fastpop.errors import InputError
+from fastpop.kernels.status import Status
+from fastpop.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from fastpop.analysis.ensemble import Ensemble, ensemble
+    from fastpop.analysis.equilibria import equilibria
+    from fastpop.analysis.simulate import simulate
+    from fastpop.maps.basins import basins
+    from fastpop.model.library import built_in_models, load_model
+    from fastpop.model.model import Model
+    from fastpop.plots.picture import plot
+    from fastpop.results.attractor import Attractor
+    from fastpop.results.basinmap import BasinMap
+    from fastpop.results.equilibria import Equilibria, Equilibrium
+    from fastpop.results.opening import open_result
+    from fastpop.results.trajectory import Trajectory
+
+_HOMES = {
+    "Attractor": "results.attractor",
+    "BasinMap": "results.basinmap",
+    "Ensemble": "analysis.ensemble",
+    "Equilibria": "results.equilibria",
+    "Equilibrium": "results.equilibria",
+    "Model": "model.model",
+    "Trajectory": "results.trajectory",
+    "basins": "maps.basins",
+    "built_in_models": "model.library",
+    "ensemble": "analysis.ensemble",
+    "equilibria": "analysis.equilibria",
+    "load_model": "model.library",
+    "open_result": "results.opening",
+    "plot": "plots.picture",
+    "simulate": "analysis.simulate",
+}
+
+__all__ = [
+    "Attractor", "BasinMap", "Ensemble", "Equilibria", "Equilibrium", "InputError", "Model",
+    "Status", "Trajectory", "__version__", "basins", "built_in_models", "ensemble", "equilibria",
+    "load_model", "open_result", "plot", "simulate",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fastpop' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"fastpop.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

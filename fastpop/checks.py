@@ -47,7 +47,9 @@ def tolerance(rtol: object) -> float:
     """A relative tolerance that double precision can meet."""
     number = finite(rtol, "rtol")
     if not TIGHTEST_RTOL <= number <= LOOSEST_RTOL:
-        raise InputError(f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, not {number:g}.")
+        raise InputError(
+            f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, not {number:g}."
+        )
     return number
 
 
@@ -62,3 +64,12 @@ def finite_array(values: Any, what: str) -> NDArray[np.float64]:
     if not np.isfinite(array).all():
         raise InputError(f"{what} must be finite, but holds {array[~np.isfinite(array)][0]}.")
     return array.astype(np.float64, copy=False)
+
+
+def number_from(text: str, what: str) -> float:
+    """A finite number that was typed."""
+    try:
+        number = float(text)
+    except ValueError:
+        raise InputError(f"{what} must be a number, not {shorten(text)}.") from None
+    return finite(number, what)

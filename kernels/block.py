@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import (
     NativeValue,
+    intrinsic,
     lower_builtin,
     models,
     register_model,
@@ -145,6 +146,17 @@ def _getitem(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 def _setitem(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     store(builder, _locate(builder, sig, args)[0], args[2])
     return context.get_dummy_value()
+
+
+@intrinsic
+def flatten(typingctx: Any, matrix: Any) -> Any:
+    """A block of shape (a, b, LANES) seen as (a b, LANES)."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        data, rows, columns = cgutils.unpack_tuple(builder, args[0], 3)
+        return cgutils.pack_struct(builder, [data, builder.mul(rows, columns)])
+
+    return _TYPES[1](_TYPES[2]), emit
 
 
 @type_callable(len)

@@ -124,5 +124,3 @@ def rough_power(x: Row, shifts: tuple[int, ...]) -> Row:
     for i in range(len(shifts)):
         result = result - (bits >> shifts[i]) + (ONE_BITS >> shifts[i])
     return from_bits(result)
-
-

@@ -9,7 +9,7 @@ from fastpop.kernels.block import Block, block
 from fastpop.kernels.jit import inline
 from fastpop.kernels.machine import LANES
 from fastpop.kernels.status import Status
-from fastpop.kernels.system import Flags, Floats, Integers, Parameters, load_point
+from fastpop.kernels.system import Flags, Floats, Integers, Parameters, load_point, parameter_block
 
 STAGES = 7
 
@@ -30,7 +30,12 @@ class Flights(NamedTuple):
 
     def select(self, cells: Integers | Flags) -> "Flights":
         """A copy of some of the cells."""
-        return Flights(*(array[cells] for array in self))  # type: ignore[arg-type]
+        return Flights._make(array[cells] for array in self)
+
+    def update(self, cells: Integers | Flags, moved: "Flights") -> None:
+        """Write back cells that were taken with `select`."""
+        for name in self._fields:
+            getattr(self, name)[cells] = getattr(moved, name)
 
 
 class Control(NamedTuple):
@@ -66,8 +71,6 @@ class Lanes(NamedTuple):
 
 def make_lanes(states: int, parameters: Parameters) -> Lanes:
     """Buffers for one thread."""
-    values = block(len(parameters.fixed))
-    values[:] = parameters.fixed[:, None]
     return Lanes(
         cell=np.zeros(LANES + 1, np.int64),
         steps_left=block(),
@@ -78,7 +81,7 @@ def make_lanes(states: int, parameters: Parameters) -> Lanes:
         trial_time=block(),
         trial=block(states),
         error=block(),
-        parameters=values,
+        parameters=parameter_block(parameters),
     )
 
 

@@ -11,7 +11,15 @@ from fastpop.kernels.machine import LANES
 from fastpop.kernels.program import run
 from fastpop.kernels.simd import lanes_in, splat, where
 from fastpop.kernels.status import Status
-from fastpop.kernels.system import Floats, Integers, Parameters, System, load_point
+from fastpop.kernels.system import (
+    Floats,
+    Integers,
+    Parameters,
+    System,
+    gather,
+    load_points,
+    scatter,
+)
 
 NUDGE = 1e-8
 ROUNDING = 1e-14
@@ -48,10 +56,8 @@ def _launch(
     y, nudged, slope, nudged_slope = lanes.y, lanes.trial, lanes.k[0], lanes.k[1]
     for first in range(0, len(flights.time), LANES):
         count = min(LANES, len(flights.time) - first)
-        for lane in range(count):
-            load_point(parameters, flights.point[first + lane], lanes.parameters, lane)
-            for i in range(len(y)):
-                y[i, lane] = flights.y[first + lane, i]
+        load_points(parameters, flights.point, first, lanes.parameters)
+        gather(flights.y, first, y)
         for i in range(len(y)):
             nudge = NUDGE / math.sqrt(i + 1.0)  # Unequal, so that their effects do not cancel.
             if system.logarithmic[i]:
@@ -71,11 +77,10 @@ def _launch(
             resting &= speed <= ROUNDING * response
         lanes.step[:] = where(pace > 0.0, reach / pace, FALLBACK_STEP)
 
+        scatter(y, first, flights.y)
+        scatter(slope, first, flights.slope)
         for lane in range(count):
             flights.step[first + lane] = lanes.step[lane]
-            for i in range(len(y)):
-                flights.y[first + lane, i] = y[i, lane]
-                flights.slope[first + lane, i] = slope[i, lane]
         for lane in lanes_in(resting):
             if lane < count:
                 flights.status[first + lane] = Status.NOT_ATTRACTING.value

@@ -116,10 +116,12 @@ def _emit(program: Program, context: Any, builder: Any, pointers: list[Any]) -> 
         function = context.typing_context.resolve_value_type(_OPERATIONS[op])
         signature = function.get_call_type(context.typing_context, (_PACK,) * arity, {})
         if not isinstance(function, types.Dispatcher):
-            return context.get_function(function, signature)  # type: ignore[no-any-return]
+            return context.get_function(function, signature)
         compiled = function.dispatcher.overloads[signature.args]
         context.add_linking_libs([compiled.library])
-        return lambda builder, args: context.call_internal(builder, compiled.fndesc, signature, args)
+        return lambda builder, args: context.call_internal(
+            builder, compiled.fndesc, signature, args
+        )
 
     bounds = map(cgutils.intp_t, (0, LANES, _PACK.width))
     with cgutils.for_range_slice(builder, *bounds) as (lane, _):

@@ -114,7 +114,14 @@ for _name, _emit in {
 }.items():
     _define(getattr(operator, f"__{_name}__"), 2, _emit)
     _define(getattr(operator, f"__i{_name}__"), 2, _emit)
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
     _define(getattr(operator, _name), 2, _comparison(_symbol), types.boolean)
 _define(operator.neg, 1, ir.IRBuilder.fneg)
 _define(operator.invert, 1, ir.IRBuilder.not_)

@@ -5,9 +5,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpop.kernels.block import Block
+from fastpop.kernels.block import Block, block
 from fastpop.kernels.elementary import exp
-from fastpop.kernels.jit import inline
+from fastpop.kernels.jit import inline, subroutine
+from fastpop.kernels.machine import LANES
 from fastpop.kernels.simd import Row
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -53,6 +54,37 @@ def load_point(parameters: Parameters, point: int, values: Block, lane: int) -> 
     """Give one lane the values that are special to a point."""
     for i in range(len(parameters.rows)):
         values[parameters.rows[i], lane] = parameters.varied[point, i]
+
+
+def parameter_block(parameters: Parameters) -> Block:
+    """A block with the shared values in every lane, ready for `load_point`."""
+    values = block(len(parameters.fixed))
+    values[:] = parameters.fixed[:, None]
+    return values
+
+
+@subroutine
+def load_points(parameters: Parameters, point: Integers, first: int, values: Block) -> None:
+    """Fill the lanes from cell `first` on. Spare lanes repeat the last cell."""
+    for lane in range(LANES):
+        load_point(parameters, point[min(first + lane, len(point) - 1)], values, lane)
+
+
+@subroutine
+def gather(array: Floats, first: int, rows: Block) -> None:
+    """Transpose an array (cells, m), from cell `first` on, into lanes, as `load_points` does."""
+    for lane in range(LANES):
+        cell = min(first + lane, len(array) - 1)
+        for i in range(array.shape[1]):
+            rows[i, lane] = array[cell, i]
+
+
+@subroutine
+def scatter(rows: Block, first: int, array: Floats) -> None:
+    """The reverse of `gather`."""
+    for lane in range(min(LANES, len(array) - first)):
+        for i in range(array.shape[1]):
+            array[first + lane, i] = rows[i, lane]
 
 
 @inline

@@ -1,9 +1,11 @@
 """A model in the form that kernels take."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
 
+from fastpop.kernels.intervals import Listing, listing_of
 from fastpop.kernels.program import compile_program
 from fastpop.kernels.system import Floats, Parameters, System
 from fastpop.model.expression import TIME, evaluate, parameter
@@ -44,6 +46,16 @@ class CompiledModel:
             rows=np.array(varying, np.int64),
             varied=np.column_stack([rows[i] for i in varying]) if varying else np.empty((1, 0)),
         )
+
+    @functools.cached_property
+    def listing(self) -> Listing:
+        """The Jacobian, in the form that interval arithmetic takes."""
+        return listing_of(self.programs.jacobian)
+
+    def coordinates(self, states: Floats) -> Floats:
+        """The reverse of `states`."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.system.logarithmic, np.log(states), states)
 
     def states(self, coordinates: Floats) -> Floats:
         """States from coordinates, both with the states along the last axis."""

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from fastpop import checks
 from fastpop.errors import InputError, unknown
@@ -62,3 +63,14 @@ def require_feasible(model: Model, name: str, least: float) -> None:
     """Refuse a negative population, given the least value that a name takes."""
     if least < 0 and name in model.populations:
         raise InputError(f"{name} is a population, so it cannot be negative ({least:g}).")
+
+
+def settings_of(model: Model) -> dict[str, Any]:
+    """The model's part of the settings that a result file records."""
+    return {
+        "model": model.name,
+        "parameters": dict(model.parameters),
+        "initial": dict(model.initial),
+        "ranges": {name: list(ends) for name, ends in model.ranges.items()},
+        "populations": list(model.populations),
+    }

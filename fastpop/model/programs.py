@@ -30,8 +30,6 @@ class Programs(NamedTuple):
     """The populations that receive nothing from outside: they stay at zero if all are zero."""
     rates: Program
     jacobian: Program
-    bounds: Program
-    """For interval arithmetic: the time derivatives' Jacobian, those, and growth, (n, n + 2)."""
     rows: tuple[Expr, ...]
     """What the programs read as parameters: every largest subexpression free of variables."""
 
@@ -45,20 +43,14 @@ def lower(equations: tuple[Expr, ...], population: tuple[bool, ...]) -> Programs
     growth = [g or f for g, f in zip(factored, equations)]
     rates = _in_coordinates(growth, logarithmic, population)
     jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), growth]
-    bounds = [*(derivatives(equations, x) for x in states), list(equations), growth]
     rows: dict[Expr, int] = {}
     return Programs(
         logarithmic=logarithmic,
         self_contained=_self_contained(equations, population),
         rates=_assemble(rates, rows),
-        jacobian=_assemble(_by_rows(jacobian), rows),
-        bounds=_assemble(_by_rows(bounds), rows),
+        jacobian=_assemble([entry for row in zip(*jacobian) for entry in row], rows),
         rows=tuple(rows),
     )
-
-
-def _by_rows(columns: Sequence[Sequence[Expr]]) -> list[Expr]:
-    return [entry for row in zip(*columns) for entry in row]
 
 
 def _self_contained(equations: Sequence[Expr], population: Sequence[bool]) -> tuple[bool, ...]:

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import fastpop
+from bench import scalar
+from bench.workloads import error, food_chain
+
+
+@pytest.mark.parametrize(("coordinates", "target"), [("plain", 12), ("log", 8)])
+def test_food_chain_against_scalar_numba(race, report, coordinates, target):
+    logarithmic = coordinates == "log"
+    model, starts, b1 = food_chain(8192, logarithmic)
+    solve = scalar.solver(getattr(scalar, f"food_chain_{coordinates}"), logarithmic)
+
+    def ours(rtol=1e-6):
+        return fastpop.ensemble(
+            model, starts, 200, parameters={"b1": b1}, rtol=rtol, threads=1
+        ).final
+
+    def theirs():
+        return solve(starts, b1, 200.0, 1e-6)
+
+    exact = solve(starts, b1, 200.0, 1e-12)
+    assert np.median(error(ours(), exact)) < 1.5 * np.median(error(theirs(), exact))
+    our_time, their_time = race(ours, theirs, rounds=15)
+    report(
+        f"times faster than scalar RK45, {coordinates} coordinates", their_time / our_time, target
+    )
+
+
+def test_two_threads(race, report):
+    model, starts, b1 = food_chain(1 << 18)
+
+    def on(threads):
+        return lambda: fastpop.ensemble(model, starts, 200, parameters={"b1": b1}, threads=threads)
+
+    two, one = race(on(2), on(1))
+    report("ensemble, two threads against one", one / two, 1.8)

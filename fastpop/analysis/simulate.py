@@ -1,0 +1,51 @@
+"""One trajectory."""
+
+import numpy as np
+
+from fastpop import checks
+from fastpop.analysis.ensemble import checked_until, fly
+from fastpop.kernels.lanes import Control
+from fastpop.kernels.status import Status
+from fastpop.model.compiled import CompiledModel
+from fastpop.model.model import Model, settings_of
+from fastpop.results.trajectory import Trajectory
+from fastpop.running.pool import in_parallel
+from fastpop.storage.header import Header
+
+MOST_OUTPUTS = 10_000_000
+
+
+def simulate(
+    model: Model,
+    until: float,
+    *,
+    outputs: int = 2001,
+    rtol: float = 1e-10,
+    max_steps: int = 10_000_000,
+) -> Trajectory:
+    """Integrate from the model's initial values, and report at `outputs` evenly spaced times."""
+    limits = checks.tolerance(rtol), checked_until(until), checks.whole(max_steps, "max_steps")
+    outputs = checks.whole(outputs, "outputs", least=2, most=MOST_OUTPUTS)
+    compiled = CompiledModel(model)
+    start = np.array([list(model.initial.values())])
+    times = np.linspace(0, until, outputs)
+    # On a thread, so that Ctrl-C reaches this one while the kernel runs.
+    with in_parallel(
+        lambda _, stop: fly(compiled, start, {}, Control(*limits, stop), times), [None], 1
+    ) as done:
+        flights, samples = next(done)
+
+    passed = times < flights.time[0]
+    coordinates = np.vstack([samples[0, passed], flights.y])
+    states = compiled.states(coordinates)
+    states[0] = start[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logarithms = np.where(compiled.system.logarithmic, coordinates, np.log(states))
+    options = {"until": limits[1], "outputs": outputs, "rtol": limits[0], "max_steps": limits[2]}
+    return Trajectory(
+        times=np.append(times[passed], flights.time),
+        series=dict(zip(model.states, states.T)),
+        log_series={k: v for k, v in zip(model.states, logarithms.T) if k in model.populations},
+        status=Status(flights.status[0]),
+        _header=Header("simulate", model.text, settings_of(model) | {"options": options}),
+    )

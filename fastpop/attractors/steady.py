@@ -1,0 +1,128 @@
+"""Recognise trajectories that are converging to an equilibrium."""
+
+import numpy as np
+
+from fastpop.analysis.spectrum import eigenvalues
+from fastpop.attractors.records import Records, blank, contain
+from fastpop.attractors.search import Search
+from fastpop.kernels.advance import advance
+from fastpop.kernels.jacobian import growth_and_jacobian
+from fastpop.kernels.lanes import Flights
+from fastpop.kernels.launch import launch
+from fastpop.kernels.newton import newton
+from fastpop.kernels.status import Status
+from fastpop.kernels.system import Flags, Floats, Integers
+from fastpop.kernels.trapping import WIDEST, trapping_regions
+from fastpop.results.attractor import Kind
+from fastpop.running.axes import uniform
+
+BLUR = 1e-7
+NEUTRAL = 1e-9
+"""An eigenvalue this small, beside the rates nearby, decides nothing."""
+PROBED_RADII = (WIDEST / 2, WIDEST / 20)
+CLOSING = 1 / 16
+"""Probes must all come within this share of the radius at which they began."""
+PATIENT_STEPS = 2048
+
+
+def find_equilibria(search: Search, flights: Flights, began_at_zero: Flags) -> Records:
+    """For each flight, the stable equilibrium whose trap it is in, or an undecided record.
+
+    Equilibria whose linearisation decides nothing are tested by experiment.
+    """
+    system, compiled = search.system, search.compiled
+    states = compiled.states(flights.y)
+    roots, iterations = newton(system, search.parameters, states, flights.point)
+    still_zero = began_at_zero & system.population & (states == 0)
+    absent = np.where(system.logarithmic, flights.y == -np.inf, still_zero)
+    records = resting_at(search, roots, flights.point)
+    records["without"] = absent
+
+    solved = np.flatnonzero(np.isfinite(iterations))
+    regions = trapping_regions(
+        system, compiled.listing, search.parameters, roots[solved], absent[solved],
+        flights.point[solved],
+    )  # fmt: skip
+    proved = solved[regions.proved]
+    records["form"][proved] = regions.form[regions.proved]
+    records["ceiling"][proved] = compiled.coordinates(regions.ceiling[regions.proved])
+    if not regions.proved.all():
+        _probe(search, records, solved[~regions.proved], flights.y)
+    records["kind"][~contain(records, flights.y)] = Kind.UNDECIDED
+    return records
+
+
+def resting_at(search: Search, roots: Floats, point: Integers) -> Records:
+    """Records of equilibria, as yet without traps."""
+    records = blank(*roots.shape)
+    records["point"], records["kind"], records["blur"] = point, Kind.EQUILIBRIUM, BLUR
+    records["state"], records["anchor"] = roots, search.compiled.coordinates(roots)
+    records["survivors"] = ~search.system.population | (roots > 0)
+    return records
+
+
+def _units(search: Search, records: Records) -> Floats:
+    """The change in each state that counts as one."""
+    relative = search.system.population & records["survivors"]
+    return np.where(relative, records["state"], search.system.scale)
+
+
+def _probe(search: Search, records: Records, cells: Integers, positions: Floats) -> None:
+    """Give a trap to each non-hyperbolic equilibrium to which a shell of probes all converge."""
+    system = search.system
+    for radius in PROBED_RADII:
+        trial = records[cells]
+        sizes = np.where(system.logarithmic, 1.0, _units(search, trial))
+        weights = trial["survivors"] / (radius * sizes) ** 2
+        trial["form"] = weights[:, :, None] * np.eye(len(system.scale))
+        heights = np.where(trial["without"], 0.0, radius * system.scale)
+        trial["ceiling"] = search.compiled.coordinates(
+            np.where(trial["survivors"], np.inf, heights)
+        )
+        trial["blur"] = radius * CLOSING
+        passed = contain(trial, positions[cells])
+        passed[passed] = _is_neutral(search, trial[passed])
+        cells, trial = cells[passed], trial[passed]
+        if not len(cells):
+            return
+        passed = _probes_converge(search, trial, radius)
+        records[cells[passed]] = trial[passed]
+        cells = cells[~passed]
+
+
+def _is_neutral(search: Search, records: Records) -> Flags:
+    """Whether the leading eigenvalue is zero to within rounding, or does not exist."""
+    roots, point = records["state"], records["point"].copy()
+    units = _units(search, records)
+    growth, jacobian = growth_and_jacobian(search.system, search.parameters, roots, point)
+    # An absent species cannot invade, whatever its growth.
+    growth = np.where(records["without"], -np.inf, growth)
+    leading = eigenvalues(search.system, roots, growth, jacobian)[:, -1].real
+    nearby = growth_and_jacobian(search.system, search.parameters, roots + WIDEST * units, point)[0]
+    pace = np.abs(nearby / np.where(search.system.logarithmic, 1.0, units)).max(axis=1, initial=0)
+    return ~(np.abs(leading) > NEUTRAL * pace)
+
+
+def _probes_converge(search: Search, records: Records, radius: float) -> Flags:
+    count, n = records["state"].shape
+    scattered = 2 * uniform(0, np.arange((8 + 4 * n) * n)).reshape(-1, n) - 1
+    shell = np.vstack([np.eye(n), -np.eye(n), scattered / np.abs(scattered).max(axis=1)[:, None]])
+    owner = np.repeat(np.arange(count), len(shell))
+    centre, units = records["state"][owner], _units(search, records)[owner]
+    starts = centre + radius * np.tile(shell, (count, 1)) * units * ~records["without"][owner]
+    starts = np.where(search.system.population, np.abs(starts), starts)
+    flights = launch(search.system, search.parameters, starts, records["point"][owner], search.rtol)
+
+    verdict, going = np.zeros(count, np.bool_), np.ones(count, np.bool_)
+    steps = 128
+    while going.any() and steps <= search.max_steps:
+        moving = going[owner] & ((steps == 128) | (flights.status == Status.STEP_BUDGET))
+        leg = flights.select(moving)
+        advance(search.system, search.parameters, leg, search.control(steps))
+        flights.update(moving, leg)
+        offsets = np.abs(search.compiled.states(flights.y) - centre) / (radius * units)
+        farthest = offsets.reshape(count, -1).max(axis=1)
+        verdict |= going & (farthest < CLOSING)
+        going &= ~verdict & (farthest < (0.9 if steps >= PATIENT_STEPS else 1 / radius))
+        steps *= 2
+    return verdict

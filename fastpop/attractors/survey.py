@@ -1,0 +1,43 @@
+"""Find the attractors at each parameter point from a few of the grid's own starts.
+
+The survey depends on the grid and not on its tiling, so every tile sees the same traps.
+"""
+
+import math
+
+import numpy as np
+
+from fastpop.attractors.identity import leaders
+from fastpop.attractors.records import Records, blank
+from fastpop.attractors.search import Search
+from fastpop.attractors.settle import settle
+from fastpop.running.axes import uniform
+from fastpop.running.grid import Grid
+
+MOST_PROBES = 4096
+MOST_TRAPS = 64
+"""Per point. Cells bound for any further attractors find them for themselves."""
+FIRST_WAVE, WAVE_GROWTH = 2, 8
+
+
+def survey(search: Search, grid: Grid, points: range) -> Records:
+    """Attractors in order of point, which is counted from the first of `points`."""
+    search = search.at(grid.parameters_at(np.array(points)))
+    count = min(grid.starts // 4, 2 * math.isqrt(grid.starts), MOST_PROBES)
+    probes = (uniform(1, np.arange(count)) * grid.starts).astype(np.int64)
+    known = blank(0, len(grid.model.states))
+    # In waves, so that most probes are caught by the traps of earlier ones and need no examining.
+    done = 0
+    while done < count:
+        wave = probes[done : max(FIRST_WAVE, done * WAVE_GROWTH)]
+        point = np.repeat(np.arange(len(points)), len(wave))
+        fates = settle(search, grid.states_at(np.array(points), wave), point, known)
+        finders = np.flatnonzero(fates.attractor >= len(known))
+        records = fates.records
+        records["rank"][fates.attractor[finders]] = done + finders % len(wave) - MOST_PROBES
+        known = records[leaders(search, records, by_absence=True) == np.arange(len(records))]
+        known = known[np.lexsort([known["rank"], known["point"]])]
+        place = np.arange(len(known)) - np.searchsorted(known["point"], known["point"])
+        known = known[place < MOST_TRAPS]
+        done += len(wave)
+    return known

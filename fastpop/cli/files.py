@@ -1,0 +1,39 @@
+"""Commands that read result files."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import fastpop
+from fastpop.cli import options
+
+
+def summary(file: options.ResultFile, as_json: options.AsJson = False) -> None:
+    """Summarise a result file.
+
+    Example: fastpop summary basins.h5
+    """
+    options.show(fastpop.open_result(file), as_json)
+
+
+def plot(
+    file: options.ResultFile,
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="PICTURE", help=".png, .svg or .pdf. Default: FILE.png."),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Slice an axis at its nearest value. Repeatable."),
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace a file fastpop did not draw.")] = False,
+) -> None:
+    """Draw a result file.
+
+    Example: fastpop plot basins.h5 --at p=1.4 -o basins.png
+    """
+    result = fastpop.open_result(file)
+    picture = output or file.with_suffix(".png")
+    fastpop.plot(result, picture, at=options.numbers("--at", at), force=force)
+    print(f"Wrote {picture}")

@@ -1,0 +1,65 @@
+"""The `fastpop` command, and its exit statuses."""
+
+import io
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+import fastpop
+from fastpop.cli import files, maps, single
+
+BAD_INPUT, FAULT = 2, 1
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _command in (
+    single.models,
+    single.simulate,
+    single.equilibria,
+    maps.basins,
+    files.summary,
+    files.plot,
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fastpop {fastpop.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Where each starting state of a population model ends up, in bulk."""
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    print(f"fastpop: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    """Run a command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Models may have Greek names.
+    signal.signal(signal.SIGTERM, lambda number, frame: _fail("terminated.", 128 + number))
+    signal.signal(signal.SIGINT, lambda number, frame: _fail("interrupted.", 128 + number))
+    try:
+        app(prog_name="fastpop")
+    except fastpop.InputError as error:
+        _fail(error, BAD_INPUT)
+    except OSError as error:
+        _fail(error, FAULT)
+    except MemoryError:
+        _fail("out of memory.", FAULT)

@@ -1,0 +1,76 @@
+"""Options that commands share, and their conversion."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import fastpop
+from fastpop import checks
+from fastpop.errors import InputError, shorten
+
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A built-in name or a path, optionally with :PRESET.")
+]
+ResultFile = Annotated[Path, Argument(metavar="FILE", help="A result file.")]
+Values = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="A parameter or an initial value. Repeatable."),
+]
+Axes = Annotated[
+    list[str] | None,
+    Option(
+        "--grid",
+        metavar="NAME=START:STOP:COUNT[:log]",
+        help="An axis over a parameter or an initial value, ends included. Repeatable.",
+    ),
+]
+Samples = Annotated[
+    int | None, Option(metavar="N", help="A last axis of N starts drawn from the model's ranges.")
+]
+Seed = Annotated[int, Option(metavar="S", help="The seed of the samples.")]
+Output = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
+Force = Annotated[bool, Option("--force", help="Replace another run's output.")]
+Threads = Annotated[int | None, Option(metavar="N", help="Default: every CPU that is available.")]
+Rtol = Annotated[float, Option(metavar="X", help="The relative error allowed in one step.")]
+MaxSteps = Annotated[int, Option(metavar="N", help="The steps that one trajectory may take.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON document in place of tables.")]
+
+
+def pairs(option: str, entries: Sequence[str] | None) -> dict[str, str]:
+    """The NAME=TEXT entries of a repeatable option."""
+    found: dict[str, str] = {}
+    for entry in entries or ():
+        name, equals, text = (part.strip() for part in entry.partition("="))
+        if not (name and equals):
+            form = "START:STOP:COUNT" if option == "--grid" else "VALUE"
+            raise InputError(f"{option} expects NAME={form}, not {shorten(entry)}.")
+        if name in found and option != "--set":  # A later --set overrides, as scripts expect.
+            raise InputError(f"{option} names {shorten(name)} twice.")
+        found[name] = text
+    return found
+
+
+def numbers(option: str, entries: Sequence[str] | None) -> dict[str, float]:
+    """The NAME=VALUE entries of a repeatable option."""
+    return {k: checks.number_from(v, f"{option} {k}") for k, v in pairs(option, entries).items()}
+
+
+def model_from(name: str, values: Sequence[str] | None) -> "fastpop.Model":
+    """The model that MODEL and --set describe."""
+    return fastpop.load_model(name).with_values(numbers("--set", values))
+
+
+def grid_from(axes: Sequence[str] | None, values: Sequence[str] | None) -> dict[str, str]:
+    """The axes of --grid, none of which --set may name too."""
+    grid = pairs("--grid", axes)
+    for name in grid.keys() & pairs("--set", values).keys():
+        raise InputError(f"{shorten(name)} is in both --set and --grid. Keep one.")
+    return grid
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print a result."""
+    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)

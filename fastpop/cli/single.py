@@ -1,0 +1,84 @@
+"""Commands about one model at one setting."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fastpop
+from fastpop.cli import options
+from fastpop.cli.options import AsJson, Force, MaxSteps, ModelName, Rtol, Values
+
+
+def models(
+    model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="One to show.")] = None,
+    values: Values = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the built-in models, or show one model's equations and values.
+
+    Example: fastpop models defended_prey:fig17c
+    """
+    from fastpop.results.modelsheet import ModelList, ModelSheet
+
+    if model is None:
+        options.show(ModelList(list(map(fastpop.load_model, fastpop.built_in_models()))), as_json)
+    else:
+        options.show(ModelSheet(options.model_from(model, values)), as_json)
+
+
+def simulate(
+    model: ModelName,
+    until: Annotated[float, typer.Option(metavar="T", help="The final time.")],
+    values: Values = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="A picture (.png, .svg, .pdf), a table (.csv) or a result file (.h5).",
+        ),
+    ] = None,
+    outputs: Annotated[int, typer.Option(metavar="N", help="Times in the series.")] = 2001,
+    force: Force = False,
+    rtol: Rtol = 1e-10,
+    max_steps: MaxSteps = 10_000_000,
+    as_json: AsJson = False,
+) -> None:
+    """Integrate one trajectory, and draw its time series and phase portraits.
+
+    Example: fastpop simulate open_access_allee:boom --until 100 -o boom.png
+    """
+    from fastpop.plots.picture import FORMATS, check_picture
+    from fastpop.results.trajectory import write_csv, write_trajectory
+    from fastpop.storage.output import check_writable
+
+    chosen = options.model_from(model, values)
+    suffix = output.suffix.lower() if output else ""
+    if output and suffix in FORMATS:
+        check_picture(output, force)
+    elif output:
+        check_writable(output, replace=force)
+    result = fastpop.simulate(chosen, until, outputs=outputs, rtol=rtol, max_steps=max_steps)
+    if output and suffix in FORMATS:
+        fastpop.plot(result, output, force=force)
+    elif output:
+        (write_csv if suffix == ".csv" else write_trajectory)(result, output)
+    options.show(result, as_json)
+    if result.status != fastpop.Status.OK:
+        stopped = f"stopped at t = {result.times[-1]:.7g} ({result.status.name.lower()})"
+        print(f"fastpop: {stopped}: {result.status.meaning}.", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def equilibria(model: ModelName, values: Values = None, as_json: AsJson = False) -> None:
+    """Find every feasible equilibrium and its stability.
+
+    Example: fastpop equilibria open_access_allee --set p=1.7
+    """
+    result = fastpop.equilibria(options.model_from(model, values))
+    options.show(result, as_json)
+    for note in result.notes if as_json else ():
+        print(f"fastpop: {note}", file=sys.stderr)

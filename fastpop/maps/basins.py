@@ -1,0 +1,137 @@
+"""Basin maps: the attractor that each start reaches."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpop import checks
+from fastpop.attractors.identity import NO_START, merge
+from fastpop.attractors.records import Records, without_traps
+from fastpop.attractors.search import Search
+from fastpop.attractors.settle import settle
+from fastpop.attractors.survey import survey
+from fastpop.errors import InputError
+from fastpop.kernels.system import Flags
+from fastpop.maps.catalogue import write_catalogue
+from fastpop.maps.runner import STATUS, Progress, Run, run_map
+from fastpop.model.compiled import CompiledModel
+from fastpop.model.expression import TIME
+from fastpop.model.model import Model
+from fastpop.results.basinmap import BasinMap, read_basin_map
+from fastpop.running.grid import Grid, Tile, make_grid
+from fastpop.storage.header import reading
+from fastpop.storage.layers import Layer
+from fastpop.storage.spill import Arrays
+
+SURVEYED_TOGETHER = 8
+"""Points with whole tiles to themselves share a survey, which would else leave most lanes idle."""
+
+
+def basins(
+    model: Model,
+    grid: Mapping[str, str | ArrayLike] | None = None,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    output: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    rtol: float = 1e-6,
+    max_steps: int = 100_000,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> BasinMap:
+    """Find the attractor that each cell's trajectory reaches.
+
+    `grid` maps parameters and states to their values, as a list or as "START:STOP:COUNT[:log]".
+    `samples` adds a last axis of starts drawn from the model's ranges. Without `output` the map is
+    kept in memory. `progress` is called with the cells done and the cells in all.
+    """
+    if any(rate.depends_on(TIME) for rate in model._rates):
+        raise InputError(f"{model.name} depends on t, so it has no fixed attractors to find.")
+    task = BasinTask(make_grid(model, grid or {}, samples, seed), rtol, max_steps)
+    source = run_map(task, output, force, threads, progress)
+    with reading(source) as file:
+        return read_basin_map(source, file)
+
+
+class BasinTask:
+    """Tiles label cells with their own records, which the final pass turns into ids."""
+
+    name = "basins"
+    layers: Sequence[Layer] = (
+        STATUS,
+        Layer("attractor", np.int32, "id of the attractor reached, or -1"),
+        Layer("settling_time", np.float32, "time of entry to the attractor's trapping region"),
+    )
+    groups: Sequence[str] = ("attractors", "sightings")
+
+    def __init__(self, grid: Grid, rtol: float, max_steps: int) -> None:
+        self.grid = grid
+        self.options: Mapping[str, Any] = {
+            "rtol": checks.tolerance(rtol),
+            "max_steps": checks.whole(max_steps, "max_steps"),
+        }
+
+    def prepare(self) -> None:
+        self._compiled = CompiledModel(self.grid.model)
+        self._surveys: dict[range, Records] = {}
+        self._survey_lock = threading.Lock()
+
+    def _search(self, stop: Flags) -> Search:
+        return Search(self._compiled, self._compiled.parameters(), stop=stop, **self.options)
+
+    def _known(self, search: Search, points: range) -> Records:
+        """The surveyed attractors, with points counted from the first of `points`."""
+        if self.grid.starts < 512 or len(points) > 1:
+            return survey(search, self.grid, points)
+        first = points.start - points.start % SURVEYED_TOGETHER
+        group = range(first, min(first + SURVEYED_TOGETHER, self.grid.points))
+        with self._survey_lock:
+            if group not in self._surveys:
+                self._surveys = dict(list(self._surveys.items())[-3:])
+                self._surveys[group] = survey(search, self.grid, group)
+            found = self._surveys[group]
+        known = found[found["point"] == points.start - first]
+        known["point"] = 0
+        return known
+
+    def compute(self, tile: Tile, stop: Flags) -> Arrays:
+        points = np.arange(tile.points.start, tile.points.stop)
+        starts = np.arange(tile.starts.start, tile.starts.stop)
+        search = self._search(stop).at(self.grid.parameters_at(points))
+        known = self._known(search, tile.points)
+        point = np.repeat(points - points[0], len(starts))
+        fates = settle(search, self.grid.states_at(points, starts), point, known)
+
+        records = without_traps(fates.records)
+        start = np.tile(starts, len(points))
+        first_start = np.full(len(records) + 1, NO_START)
+        np.minimum.at(first_start, fates.attractor, start)
+        records["first_start"] = first_start[:-1]
+        records["rank"][len(known) :] = first_start[len(known) : -1]
+        records["cells"] = np.bincount(fates.attractor + 1, minlength=len(records) + 1)[1:]
+        records["without"][records["cells"] == 0] = True  # So that it has no say in a merge.
+        records, position = merge(search, records)
+        records["point"] += points[0]
+        return {
+            "status": fates.status,
+            "record": np.append(position, -1).astype(np.int32)[fates.attractor],
+            "settling_time": fates.time.astype(np.float32),
+            "records": records,
+        }
+
+    def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
+        ids_of = write_catalogue(self._search, run, file)
+        return functools.partial(_layers, run, ids_of)
+
+
+def _layers(run: Run, ids_of: Callable[[Tile], Any], tile: Tile) -> Arrays:
+    layers = {name: run.spill.get(tile.index, name) for name in ("status", "settling_time")}
+    ids = np.append(ids_of(tile), -1).astype(np.int32)
+    return layers | {"attractor": ids[run.spill.get(tile.index, "record")]}

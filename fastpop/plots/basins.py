@@ -1,0 +1,81 @@
+"""Pictures of basin maps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from fastpop.plots.slicing import View, choose_views, draw_cells
+from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.results.basinmap import BasinMap, outcome_in_words, sightings_at
+from fastpop.results.mapfile import parameter_axes
+from fastpop.storage.header import reading
+
+MOST_LEGEND_ENTRIES = 16
+
+
+def draw_basins(result: BasinMap, at: Mapping[str, float]) -> Figure:
+    """Starts coloured by their attractors, which are marked where the axes are states."""
+    palette = np.array([*map(colour, range(len(result.attractors))), UNDECIDED])
+    of_states = [axis for axis in result._axes if axis not in parameter_axes(result)]
+    with reading(result._source) as file:
+        views = choose_views(file, result, at, of_states)
+        entries = min(len(result.attractors), MOST_LEGEND_ENTRIES) + 1
+        figure, axes = panels(len(views), f"Basins of {result.settings['model']}", 0.12 * entries)
+        shown: set[int] = set()
+        for panel, view in zip(axes, views):
+            ids = view.read(file, "attractor")
+            shown.update(np.unique(ids).tolist())
+            if len(view.spans) == 1 and len(view.spans[0].columns) > 1:
+                plane = _draw_samples(panel, file, view, palette[ids])
+            else:
+                draw_cells(panel, file, view, palette[ids])
+                plane = [name for axis in view.spans for name in axis.columns]
+            _mark_attractors(panel, file, view, plane, palette)
+            panel.set_title(view.title(file))
+
+    largest = sorted(result.attractors, key=lambda attractor: -attractor.fraction)
+    named = [attractor for attractor in largest if attractor.id in shown][:MOST_LEGEND_ENTRIES]
+    handles = [
+        Patch(
+            color=colour(attractor.id),
+            label=f"{attractor.id}: {outcome_in_words(result, attractor)}",
+        )
+        for attractor in sorted(named, key=lambda attractor: attractor.id)
+    ]
+    handles += [Patch(color=UNDECIDED, label="undecided")] * (-1 in shown)
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _draw_samples(panel: Axes, file: h5py.File, view: View, colours: NDArray[Any]) -> list[str]:
+    """Scatter the starts over the first two sampled states, and return their names."""
+    [axis] = view.spans
+    plane = list(axis.columns)[:2]
+    x, y = (file[axis.columns[name]][view.stride(axis)] for name in plane)
+    size = min(max(40_000 / len(x), 2), 20)
+    panel.scatter(x, y, s=size, c=colours, linewidths=0, rasterized=True)
+    panel.set(xlabel=plane[0], ylabel=plane[1])
+    return plane
+
+
+def _mark_attractors(
+    panel: Axes, file: h5py.File, view: View, plane: list[str], palette: NDArray[Any]
+) -> None:
+    states, point = list(view.result.settings["initial"]), view.point()
+    if point is None or len(plane) != 2 or not set(plane) <= set(states):
+        return
+    rows = sightings_at(file, np.array([point]), ["id", "state"])
+    limits = np.sort([panel.get_xlim(), panel.get_ylim()])
+    margin = 0.03 * (limits[:, 1] - limits[:, 0])
+    for id_, state in zip(rows["id"], rows["state"][:, [states.index(name) for name in plane]]):
+        # An attractor on the boundary is often just outside a grid that starts above zero.
+        if ((state >= limits[:, 0] - margin) & (state <= limits[:, 1] + margin)).all():
+            x, y = np.clip(state, *limits.T)
+            style: dict[str, Any] = {"markeredgecolor": "black", "clip_on": False, "zorder": 5}
+            panel.plot(x, y, "o", color=palette[id_], markersize=8, **style)

@@ -1,0 +1,115 @@
+"""Choose the two-dimensional views of a map with any number of axes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from fastpop import checks
+from fastpop.errors import InputError, unknown
+from fastpop.results.mapfile import Map, StoredAxis, parameter_axes
+
+MOST_PANELS = 12
+MOST_PIXELS = 1200
+"""Along one side. A longer axis is read with a stride, so memory does not grow with the map."""
+
+
+@dataclass(frozen=True)
+class View:
+    """One panel: the axes that it spans, and the position of the slice on each other axis."""
+
+    result: Map
+    spans: tuple[StoredAxis, ...]
+    fixed: Mapping[str, int]
+
+    def stride(self, axis: StoredAxis) -> slice:
+        """The part of a spanned axis that is shown."""
+        most = MOST_PIXELS if len(self.spans) > 1 else MOST_PIXELS * 20
+        return slice(None, None, -(-axis.size // most))
+
+    def read(self, file: h5py.File, dataset: str) -> NDArray[Any]:
+        """The view's part of a dataset, with one dimension for each span."""
+        where = [self.fixed.get(axis.name, self.stride(axis)) for axis in self.result._axes]
+        return np.asarray(file[dataset][tuple(where)])
+
+    def values(self, file: h5py.File, axis: StoredAxis) -> NDArray[Any]:
+        """The positions that are shown along a spanned axis."""
+        return np.asarray(file[axis.name][self.stride(axis)])
+
+    def title(self, file: h5py.File) -> str:
+        """Where the slice lies."""
+        return ", ".join(f"{name} = {file[name][k]:.6g}" for name, k in self.fixed.items())
+
+    def point(self) -> int | None:
+        """The number of the view's parameter point, if it has just one."""
+        number = 0
+        for axis in parameter_axes(self.result):
+            if axis.name not in self.fixed:
+                return None
+            number = number * axis.size + self.fixed[axis.name]
+        return number
+
+
+def choose_views(
+    file: h5py.File, result: Map, at: Mapping[str, float], preferred: Sequence[StoredAxis]
+) -> list[View]:
+    """Span up to two axes, the `preferred` first. Panels run along the next; others are halved."""
+    names = [axis.name for axis in result._axes]
+    fixed = {axis.name: axis.size // 2 for axis in result._axes}
+    for name, value in at.items():
+        if name not in names:
+            raise InputError(unknown("axis", name, names))
+        fixed[name] = _nearest(file[name], checks.finite(value, name))
+    free = [axis for axis in result._axes if axis.name not in at and axis.size > 1]
+    first = [axis for axis in free if axis in preferred][:2]
+    if len(first) == 2 or any(len(axis.columns) > 1 for axis in first):
+        spans = first
+    else:
+        chosen = [*first, *(axis for axis in free if axis not in first)][:2]
+        spans = [axis for axis in free if axis in chosen]
+    fixed = {name: k for name, k in fixed.items() if name not in [axis.name for axis in spans]}
+    rest = [axis for axis in free if axis not in spans]
+    if not rest:
+        return [View(result, tuple(spans), fixed)]
+    steps = np.linspace(0, rest[0].size - 1, min(rest[0].size, MOST_PANELS)).round()
+    return [View(result, tuple(spans), {**fixed, rest[0].name: int(k)}) for k in steps]
+
+
+def _nearest(values: h5py.Dataset, target: float) -> int:
+    slab = 1 << 20
+    firsts = range(0, len(values), slab)
+    best = [first + int(np.abs(values[first : first + slab] - target).argmin()) for first in firsts]
+    return min(best, key=lambda k: abs(values[k] - target))
+
+
+def edges(values: NDArray[Any], log: bool) -> NDArray[np.float64]:
+    """The boundaries of the cells centred on increasing values."""
+    centres = np.log(values) if log else values
+    gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
+    bounds = np.append(
+        centres - np.append(gaps[0], gaps)[: len(centres)] / 2, centres[-1] + gaps[-1] / 2
+    )
+    return np.exp(bounds) if log else bounds
+
+
+def draw_cells(panel: Axes, file: h5py.File, view: View, data: NDArray[Any], **style: Any) -> Any:
+    """Colour a view's cells, given data with a dimension per span and perhaps one for RGB."""
+    data = data.reshape(
+        data.shape[: len(view.spans)] + (1,) * (2 - len(view.spans)) + data.shape[len(view.spans) :]
+    )
+    bounds = [np.array([0.0, 1.0])] * 2
+    for k, (letter, axis) in enumerate(zip("xy", view.spans)):
+        values = view.values(file, axis)
+        order = np.argsort(values, kind="stable")
+        bounds[k], data = edges(values[order], axis.log), data.take(order, axis=k)
+        panel.set(
+            **{f"{letter}label": axis.name, f"{letter}scale": "log" if axis.log else "linear"}
+        )
+    for letter in "xy"[len(view.spans) :]:
+        panel.set(**{f"{letter}ticks": []})
+    panel.set(xlim=bounds[0][[0, -1]], ylim=bounds[1][[0, -1]])
+    return panel.pcolormesh(*bounds, data.swapaxes(0, 1), rasterized=True, **style)

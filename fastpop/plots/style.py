@@ -1,0 +1,36 @@
+"""Colours and layout that all pictures share."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colour-blind-safe set, then three from Paul Tol's muted one.
+_PALETTE = (
+    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442",
+    "#332288", "#882255", "#999933",
+)  # fmt: skip
+UNDECIDED = (0.87, 0.87, 0.87)
+PANEL_WIDTH, PANEL_HEIGHT = 4.2, 3.6
+
+Colour = tuple[float, float, float]
+
+
+def colour(index: int) -> Colour:
+    """The colour of a category. Past the palette come paler, then darker, versions of it."""
+    turn, place = divmod(index, len(_PALETTE))
+    scale, lift = ((1.0, 0.0), (0.5, 0.5), (0.6, 0.0))[turn % 3]
+    red, green, blue = (scale * part + lift for part in to_rgb(_PALETTE[place]))
+    return red, green, blue
+
+
+def panels(count: int, title: str, extra_height: float = 0.0) -> tuple[Figure, list[Axes]]:
+    """A titled figure with a number of panels, in rows of nearly equal length."""
+    rows = math.ceil(count / (3 if count <= 9 else 4))
+    columns = math.ceil(count / rows)
+    zoom = 1.5 if count == 1 else 1.0
+    size = (zoom * PANEL_WIDTH * columns, zoom * PANEL_HEIGHT * rows + extra_height)
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(title, parse_math=False, wrap=True)
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]

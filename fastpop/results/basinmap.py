@@ -1,0 +1,176 @@
+"""A basin map, read from its file."""
+
+import bisect
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.kernels.status import Status
+from fastpop.results import text
+from fastpop.results.attractor import Attractor, Kind
+from fastpop.results.mapfile import Map, parameter_axes, parameters_at, read_map
+from fastpop.storage.header import Source, reading
+
+MOST_JSON_POINTS, MOST_TEXT_POINTS = 10_000, 15
+MOST_TEXT_ATTRACTORS, MOST_TEXT_COLUMNS = 30, 12
+
+
+@dataclass(frozen=True, repr=False)
+class BasinMap(Map):
+    """The attractor that each start reaches."""
+
+    attractors: tuple[Attractor, ...]
+
+    @property
+    def attractor(self) -> NDArray[np.int32]:
+        """Each cell's attractor `id`, or -1 where `status` says why there is none."""
+        return self.read("attractor")
+
+    @property
+    def settling_time(self) -> NDArray[np.float32]:
+        """When each trajectory entered its attractor's trapping region. NaN if it never did."""
+        return self.read("settling_time")
+
+    @property
+    def undecided(self) -> int:
+        """The number of cells with no attractor."""
+        return self.cells - self.outcomes.get(Status.OK, 0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, as JSON."""
+        return {
+            "task": "basins",
+            "model": self.settings["model"],
+            "cells": self.cells,
+            "undecided": self.undecided,
+            "statuses": {status.name.lower(): count for status, count in self.outcomes.items()},
+            "attractors": [attractor.to_dict() for attractor in self.attractors],
+            "by_parameter": fractions_by_parameter(self, MOST_JSON_POINTS),
+        }
+
+    def __str__(self) -> str:
+        parts = [_headline(self), _attractor_table(self), _parameter_table(self)]
+        return "\n\n".join(filter(None, parts))
+
+
+def read_basin_map(source: Source, file: h5py.File) -> BasinMap:
+    """The map in an open file."""
+    shared = Map(**read_map(source, file))
+    states = list(shared.settings["initial"])
+    table = {name: dataset[()] for name, dataset in file["attractors"].items()}
+    parameters = parameters_at(file, parameter_axes(shared), table["point"])
+
+    def named(flags: NDArray[Any]) -> tuple[str, ...]:
+        return tuple(name for name, flag in zip(states, flags) if flag)
+
+    attractors = tuple(
+        Attractor(
+            id=k,
+            kind=Kind(table["kind"][k]).name.lower(),
+            survivors=named(table["survivors"][k]),
+            state=dict(zip(states, table["state"][k].tolist())),
+            period=text.or_null(table["period"][k]),
+            fraction=int(table["cells"][k]) / shared.cells,
+            parameters=parameters[k],
+            without=named(table["without"][k]),
+        )
+        for k in range(len(table["kind"]))
+    )
+    return BasinMap(**vars(shared), attractors=attractors)
+
+
+def sightings_at(file: h5py.File, points: NDArray[np.int64], columns: list[str]) -> dict[str, Any]:
+    """The rows of the `sightings` table for some points, which must be in increasing order."""
+    group, point = file["sightings"], file["sightings/point"]
+    if len(point) <= 100 * len(points) + 100_000:
+        rows = np.isin(point[()], points)
+        return {name: group[name][()][rows] for name in ["point", *columns]}
+    spans = [slice(bisect.bisect_left(point, p), bisect.bisect_right(point, p)) for p in points]
+    return {name: np.concatenate([group[name][s] for s in spans]) for name in ["point", *columns]}
+
+
+def fractions_by_parameter(result: BasinMap, most: int) -> list[dict[str, Any]]:
+    """Basin fractions at each parameter point, or at evenly spread ones if there are too many."""
+    axes = parameter_axes(result)
+    if not axes:
+        return []
+    count = math.prod(axis.size for axis in axes)
+    shown = count if count <= most else min(most, 101)
+    points = np.linspace(0, count - 1, shown).round().astype(np.int64)
+    with reading(result._source) as file:
+        values = parameters_at(file, axes, points)
+        rows = sightings_at(file, points, ["id", "cells", "state"])
+    starts = result.cells // count
+    entries: list[dict[str, Any]] = [
+        {"parameters": setting, "undecided": starts, "attractors": []} for setting in values
+    ]
+    for point, id_, cells, state in zip(*(column.tolist() for column in rows.values())):
+        entry = entries[np.searchsorted(points, point)]
+        entry["undecided"] -= cells
+        named = dict(zip(result.settings["initial"], state))
+        entry["attractors"].append({"id": id_, "fraction": cells / starts, "state": named})
+    return entries
+
+
+def outcome_in_words(result: BasinMap, attractor: Attractor) -> str:
+    """Such as "x and E coexist, cycle"."""
+    settings = result.settings
+    who = text.community(attractor.survivors, list(settings["initial"]), settings["populations"])
+    without = f" (starts without {text.listed(attractor.without)})" if attractor.without else ""
+    return ", ".join(filter(None, [who, attractor.kind])) + without
+
+
+def _headline(result: BasinMap) -> str:
+    shape = " by ".join(f"{axis.name} ({axis.size:,})" for axis in result._axes)
+    lines = [
+        f"Basins of {result.settings['model']}: {text.counted(result.cells, 'cell')}"
+        f"{' over ' + shape if shape else ''}, {text.counted(len(result.attractors), 'attractor')}."
+    ]
+    if result.attractors:
+        top = max(result.attractors, key=lambda attractor: attractor.fraction)
+        share = text.percent(top.fraction)
+        lines.append(f"The commonest end, for {share} of cells: {outcome_in_words(result, top)}.")
+    for status, count in result.outcomes.items():
+        if status != Status.OK:
+            share = f"{text.counted(count, 'cell')} ({text.percent(count / result.cells)})"
+            lines.append(f"Undecided, {share}: {status.meaning}.")
+    return "\n".join(lines if result.undecided else [*lines, "Every cell was decided."])
+
+
+def _largest(result: BasinMap, most: int) -> list[Attractor]:
+    by_size = sorted(result.attractors, key=lambda attractor: -attractor.fraction)
+    return sorted(by_size[:most], key=lambda attractor: attractor.id)
+
+
+def _attractor_table(result: BasinMap) -> str:
+    rows = []
+    for attractor in _largest(result, MOST_TEXT_ATTRACTORS):
+        place = text.assignments(attractor.state)
+        place += f", period {attractor.period:.7g}" if attractor.period else ""
+        place += f" (at {text.assignments(attractor.parameters)})" if attractor.parameters else ""
+        share = text.percent(attractor.fraction)
+        rows.append([attractor.id, share, outcome_in_words(result, attractor), place])
+    left_out = len(result.attractors) - len(rows)
+    more = f"\n... and {left_out:,} with smaller basins; --json lists them." if left_out else ""
+    return text.table(["id", "share", "outcome", "state"], rows) + more if rows else ""
+
+
+def _parameter_table(result: BasinMap) -> str:
+    entries = fractions_by_parameter(result, MOST_TEXT_POINTS)
+    if not entries:
+        return ""
+    count = math.prod(axis.size for axis in parameter_axes(result))
+    ids = [attractor.id for attractor in _largest(result, MOST_TEXT_COLUMNS)]
+    rows = []
+    for entry in entries:
+        shares = {found["id"]: text.percent(found["fraction"]) for found in entry["attractors"]}
+        undecided = text.percent(entry["undecided"] * count / result.cells)
+        values = [f"{value:.6g}" for value in entry["parameters"].values()]
+        rows.append([*values, *(shares.get(id_, "-") for id_ in ids), undecided])
+    which = "each parameter value" if len(rows) == count else f"{len(rows)} of {count:,} values"
+    header = [*entries[0]["parameters"], *(f"id {id_}" for id_ in ids), "undecided"]
+    return f"Share of starts at {which}:\n{text.table(header, rows)}"

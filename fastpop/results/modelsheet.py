@@ -1,0 +1,63 @@
+"""Models, described for a reader."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fastpop.model.model import Model, settings_of
+from fastpop.results import text
+
+
+@dataclass(frozen=True)
+class ModelSheet:
+    """One model's equations and values."""
+
+    model: Model
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON."""
+        model = self.model
+        values = {key: value for key, value in settings_of(model).items() if key != "model"}
+        return {
+            "name": model.name,
+            "description": model.description,
+            "citation": model.citation,
+            "states": list(model.states),
+            "equations": dict(model.equations),
+            "definitions": dict(model.definitions),
+            **values,
+            "presets": list(model.presets),
+        }
+
+    def __str__(self) -> str:
+        model = self.model
+        formulas = [f"{name}' = {rate}" for name, rate in model.equations.items()]
+        formulas += [f"{name} = {formula}" for name, formula in model.definitions.items()]
+        rows = [
+            [name, f"{model.initial[name]:g}", f"{low:g} to {high:g}"]
+            for name, (low, high) in model.ranges.items()
+        ]
+        parts = [
+            ": ".join(filter(None, [model.name, model.description])),
+            "\n".join(formulas),
+            model.parameters and f"Parameters: {text.assignments(model.parameters)}",
+            text.table(["state", "initial", "range"], rows),
+            model.presets and f"Presets: {', '.join(model.presets)}",
+            model.citation and f"Source: {model.citation}",
+        ]
+        return "\n\n".join(str(part) for part in parts if part)
+
+
+@dataclass(frozen=True)
+class ModelList:
+    """Several models, a line each."""
+
+    models: Sequence[Model]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON."""
+        return {"models": [ModelSheet(model).to_dict() for model in self.models]}
+
+    def __str__(self) -> str:
+        rows = [[model.name, len(model.presets) or "", model.description] for model in self.models]
+        return text.table(["model", "presets", "description"], rows)

@@ -1,0 +1,48 @@
+"""Small pieces of plain-text reports."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Left-aligned columns."""
+    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    """Such as "x = 1, y = 2.5"."""
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+
+
+def listed(names: Sequence[str]) -> str:
+    """Such as "x, y and z"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Such as "1 cell" or "2,000 cells"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def percent(fraction: float) -> str:
+    """A share that is shown as none or all only if it is."""
+    if 0 < fraction < 0.0005:
+        return "<0.1%"
+    return ">99.9%" if 0.9995 <= fraction < 1 else f"{fraction:.1%}"
+
+
+def community(survivors: Sequence[str], states: Sequence[str], populations: Sequence[str]) -> str:
+    """Who is left, in words. Empty for a model with no populations."""
+    alive = [name for name in populations if name in survivors]
+    if not alive:
+        return "" if not populations else "extinction" if states == populations else "no population"
+    if len(alive) == len(populations):
+        return f"{listed(alive)} coexist" if len(alive) > 1 else f"{alive[0]} persists"
+    return f"{listed(alive)} only"
+
+
+def or_null(value: float) -> float | None:
+    """A number for JSON, which has no NaN or infinity."""
+    return float(value) if math.isfinite(value) else None

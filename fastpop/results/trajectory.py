@@ -1,0 +1,91 @@
+"""One trajectory, and its files."""
+
+import csv
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.kernels.status import Status
+from fastpop.results import text
+from fastpop.storage.header import Header, writing
+from fastpop.storage.layers import attach, make_dimension
+from fastpop.storage.output import whole_or_nothing
+
+
+@dataclass(frozen=True, repr=False)
+class Trajectory:
+    """A time series. It ends early if `status` is not OK."""
+
+    times: NDArray[np.float64]
+    series: Mapping[str, NDArray[np.float64]]
+    """Each state at those times."""
+    log_series: Mapping[str, NDArray[np.float64]]
+    """Each population's natural logarithm, which stays exact where the population underflows."""
+    status: Status
+    _header: Header
+
+    @property
+    def final(self) -> dict[str, float]:
+        """The last state."""
+        return {name: float(values[-1]) for name, values in self.series.items()}
+
+    @property
+    def log_final(self) -> dict[str, float]:
+        """The last logarithms."""
+        return {name: float(values[-1]) for name, values in self.log_series.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The end of the trajectory, as JSON. The logarithm of zero is null."""
+        return {
+            "task": "simulate",
+            "model": self._header.settings["model"],
+            "status": self.status.name.lower(),
+            "time": float(self.times[-1]),
+            "final": {name: text.or_null(value) for name, value in self.final.items()},
+            "log_final": {name: text.or_null(value) for name, value in self.log_final.items()},
+        }
+
+    def __repr__(self) -> str:
+        ending = "" if self.status == Status.OK else f" It stopped early: {self.status.meaning}."
+        rows = [
+            [name, *(f"{value:.7g}" for value in (x[0], x[-1], x.min(), x.max()))]
+            for name, x in self.series.items()
+        ]
+        table = text.table(["state", "start", "end", "least sample", "greatest sample"], rows)
+        return f"{self._header.settings['model']} to t = {self.times[-1]:.7g}.{ending}\n\n{table}"
+
+
+def write_csv(trajectory: Trajectory, path: Path) -> None:
+    """Write the time series with a header row."""
+    with whole_or_nothing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["t", *trajectory.series])
+        writer.writerows(np.column_stack([trajectory.times, *trajectory.series.values()]).tolist())
+
+
+def write_trajectory(trajectory: Trajectory, path: Path) -> None:
+    """Write a result file."""
+    with whole_or_nothing(path) as draft, writing(draft, trajectory._header) as file:
+        file.attrs["status"] = trajectory.status.name.lower()
+        time = make_dimension(file, "t", trajectory.times)
+        logarithms = file.create_group("log", track_order=True)
+        for group, series in ((file, trajectory.series), (logarithms, trajectory.log_series)):
+            for name, values in series.items():
+                attach(group.create_dataset(name, data=values), [time])
+
+
+def read_trajectory(file: h5py.File) -> Trajectory:
+    """The reverse of `write_trajectory`."""
+    header = Header.read(file)
+    return Trajectory(
+        times=file["t"][()],
+        series={name: file[name][()] for name in header.settings["initial"]},
+        log_series={name: file["log"][name][()] for name in header.settings["populations"]},
+        status=Status[file.attrs["status"].upper()],
+        _header=header,
+    )

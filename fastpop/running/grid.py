@@ -1,0 +1,146 @@
+"""A model's grid of cells, and its division into tiles.
+
+A cell is a *point* (values of the parameter axes) and a *start* (values of the other axes). Both
+are numbered in C order. Work goes point by point, whatever order the user gave the axes in.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastpop import checks
+from fastpop.errors import InputError
+from fastpop.model.model import Model, require_feasible, require_settable
+from fastpop.running.axes import Axis, Floats, Integers, Sampled, make_axis
+
+MAX_AXES = 24
+MAX_CELLS = 10**15
+
+
+class Grid:
+    """Axes over a model's parameters and initial values."""
+
+    def __init__(self, model: Model, axes: Sequence[Axis]) -> None:
+        self.model = model
+        self.axes = tuple(axes)
+        self.outer = [axis for axis in axes if axis.least.keys() & model.parameters.keys()]
+        self.inner = [axis for axis in axes if not axis.least.keys() & model.parameters.keys()]
+        self.shape = tuple(axis.size for axis in axes)
+        self.points = math.prod(axis.size for axis in self.outer)
+        self.starts = math.prod(axis.size for axis in self.inner)
+        self.cells = self.points * self.starts
+
+    def parameters_at(self, points: Integers) -> dict[str, Floats]:
+        """The varied parameters at some points."""
+        values = _values(self.outer, points)
+        return {name: values[name] for name in values if name in self.model.parameters}
+
+    def states_at(self, points: Integers, starts: Integers) -> Floats:
+        """The initial states for every pair of a point and a start, (points * starts, states)."""
+        values: dict[str, Any] = {**self.model.initial, **_values(self.inner, starts)}
+        values |= {name: column[:, None] for name, column in _values(self.outer, points).items()}
+        states = np.empty((len(points), len(starts), len(self.model.states)))
+        for i, name in enumerate(self.model.states):
+            states[:, :, i] = values[name]
+        return states.reshape(-1, states.shape[2])
+
+
+def _values(axes: Sequence[Axis], numbers: Integers) -> dict[str, Floats]:
+    indices = np.unravel_index(numbers, [axis.size for axis in axes]) if axes else ()
+    return {k: v for axis, at in zip(axes, indices) for k, v in axis.values(at).items()}
+
+
+def make_grid(
+    model: Model, grid: Mapping[str, str | ArrayLike], samples: int | None = None, seed: int = 0
+) -> Grid:
+    """Check a user's axes, and add the axis of samples."""
+    axes: list[Axis] = []
+    for name, values in grid.items():
+        require_settable(model, name)
+        axes.append(make_axis(name, values))
+        require_feasible(model, name, axes[-1].least[name])
+    seed = checks.whole(seed, "seed", least=0, most=2**64 - 1)
+    if samples is not None:
+        fixed = {*grid, *model._pinned}
+        ranges = {name: ends for name, ends in model.ranges.items() if name not in fixed}
+        if not ranges:
+            raise InputError("there is nothing to sample: every state is set or on an axis.")
+        axes.append(Sampled(checks.whole(samples, "samples"), seed, ranges))
+    checks.whole(len(axes), "the number of axes", least=0, most=MAX_AXES)
+    checks.whole(math.prod(axis.size for axis in axes), "the number of cells", most=MAX_CELLS)
+    return Grid(model, axes)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A box of cells: every pair from a run of points and a run of starts."""
+
+    index: int
+    points: range
+    starts: range
+    corner: tuple[int, ...]
+    shape: tuple[int, ...]
+    """With `corner`, the box in the map, whose axes are in the user's order."""
+
+    @property
+    def cells(self) -> int:
+        return len(self.points) * len(self.starts)
+
+
+class Tiling:
+    """A grid cut into boxes of at most `size` cells. Tiles with the same points form a *band*."""
+
+    def __init__(self, grid: Grid, size: int) -> None:
+        working_order = [*grid.outer, *grid.inner]
+        self.grid = grid
+        self._sizes = [axis.size for axis in working_order]
+        self._order = [[a is axis for a in working_order].index(True) for axis in grid.axes]
+        self._extents: list[int] = []
+        for length in reversed(self._sizes):
+            pieces = -(-length // max(size, 1))
+            self._extents.insert(0, -(-length // pieces))
+            size = size // length
+        self._counts = [-(-s // e) for s, e in zip(self._sizes, self._extents)]
+        self.chunk = tuple(self._extents[k] for k in self._order)
+        self.bands = math.prod(self._counts[: len(grid.outer)])
+        self.per_band = math.prod(self._counts[len(grid.outer) :])
+
+    def __len__(self) -> int:
+        return self.bands * self.per_band
+
+    def tile(self, index: int) -> Tile:
+        """Tiles are numbered by band, and within it by start."""
+        steps = np.unravel_index(index, self._counts) if self._counts else ()
+        corner = [int(step) * extent for step, extent in zip(steps, self._extents)]
+        shape = [min(e, s - c) for e, s, c in zip(self._extents, self._sizes, corner)]
+
+        def run(part: slice) -> range:
+            first = 0
+            for position, size in zip(corner[part], self._sizes[part]):
+                first = first * size + position
+            return range(first, first + math.prod(shape[part]))
+
+        outer = len(self.grid.outer)
+        box = (tuple(values[k] for k in self._order) for values in (corner, shape))
+        return Tile(index, run(slice(outer)), run(slice(outer, None)), *box)
+
+    def band(self, number: int) -> list[Tile]:
+        """The tiles of a band."""
+        return [self.tile(number * self.per_band + k) for k in range(self.per_band)]
+
+    def band_of(self, points: Integers) -> Integers:
+        """The band that holds each point."""
+        outer = len(self.grid.outer)
+        indices = np.unravel_index(points, self._sizes[:outer])
+        steps = tuple(index // extent for index, extent in zip(indices, self._extents))
+        return np.ravel_multi_index(steps, self._counts[:outer]).astype(np.int64)
+
+    def arrange(self, tile: Tile, values: NDArray[Any]) -> NDArray[Any]:
+        """A tile's values, (cells, ...), as its box of the map."""
+        working_shape = [tile.shape[self._order.index(k)] for k in range(len(self._order))]
+        box = values.reshape((*working_shape, *values.shape[1:]))
+        return box.transpose((*self._order, *range(len(self._order), box.ndim)))

@@ -1,0 +1,1 @@
+"""Files: safe output, tiles in progress, and the HDF5 layout."""

@@ -1,0 +1,94 @@
+"""What every result file says about itself, and opening one to read."""
+
+import contextlib
+import io
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from fastpop.errors import InputError
+from fastpop.version import VERSION
+
+FORMAT_VERSION = 1
+
+Source = Path | io.BytesIO
+"""Where a result lives: in a file, or in memory."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """Everything that decides a run's results."""
+
+    task: str
+    model_text: str
+    settings: Mapping[str, Any]
+    """The model's name and values, the axes and the options, as JSON."""
+    fastpop_version: str = VERSION
+
+    def write(self, file: h5py.File) -> None:
+        """Store as attributes of the root."""
+        file.attrs["format"] = "fastpop"
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["fastpop_version"] = self.fastpop_version
+        file.attrs["task"] = self.task
+        file.attrs["model_text"] = self.model_text
+        file.attrs["settings"] = json.dumps(self.settings)
+
+    @classmethod
+    def read(cls, file: h5py.File) -> "Header":
+        """The reverse of `write`."""
+        attrs = file.attrs
+        settings = json.loads(attrs["settings"])
+        return cls(attrs["task"], attrs["model_text"], settings, attrs["fastpop_version"])
+
+    def differences(self, other: "Header") -> list[str]:
+        """The names of what makes this another run than `other`."""
+        mine, theirs = self._flat(), other._flat()
+        return [key for key in {**mine, **theirs} if mine.get(key) != theirs.get(key)]
+
+    def _flat(self) -> dict[str, Any]:
+        flat = {"task": self.task, "model text": self.model_text, "version": self.fastpop_version}
+        for key, value in json.loads(json.dumps(self.settings)).items():
+            if isinstance(value, dict):
+                flat |= {f"{key}.{name}": entry for name, entry in value.items()}
+            elif key != "model":  # The same text under another path is the same model.
+                flat[key] = value
+        return flat
+
+
+@contextlib.contextmanager
+def reading(source: Source) -> Iterator[h5py.File]:
+    """Open a result file, or say why it is not one."""
+    if isinstance(source, Path) and not source.is_file():
+        raise InputError(f"cannot read {source}: there is no such file.")
+    try:
+        # No lock: finished files never change, and cluster file systems often refuse locks.
+        with _open(source) as file:
+            if str(file.attrs.get("format")) != "fastpop":
+                raise InputError(f"{source} is not a fastpop result file.")
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(f"{source} is in the newer format {version}. Upgrade fastpop.")
+            yield file
+    except PermissionError:
+        raise InputError(f"cannot read {source}: permission denied.") from None
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(f"{source} is not a fastpop result file, or is damaged: {error}") from None
+
+
+def _open(source: Source) -> h5py.File:
+    try:
+        return h5py.File(source, "r", locking=False)
+    except OSError:  # HDF5 insists on the same setting as any other handle in this process.
+        return h5py.File(source, "r")
+
+
+@contextlib.contextmanager
+def writing(target: Source, header: Header) -> Iterator[h5py.File]:
+    """Create a result file."""
+    with h5py.File(target, "w", track_order=True, locking=False) as file:
+        header.write(file)
+        yield file

@@ -1,0 +1,142 @@
+"""Write a map's axes and datasets so that xarray and netCDF tools read them."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fastpop.running.axes import Axis
+from fastpop.running.grid import Tile, Tiling
+
+SLAB = 1 << 20
+"""Values of an axis written at a time."""
+TABLE_CHUNK = 1024
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A dataset with a value for every cell."""
+
+    name: str
+    dtype: DTypeLike
+    meaning: str
+    categories: type[IntEnum] | None = None
+
+    @property
+    def compressed(self) -> bool:
+        """Labels shrink a hundredfold. Measurements hardly shrink, and would take far longer."""
+        return np.dtype(self.dtype).kind != "f"
+
+
+def name_categories(dataset: h5py.Dataset, categories: type[IntEnum]) -> None:
+    """Say what an integer dataset's values stand for, by the CF conventions."""
+    dataset.attrs["flag_values"] = np.array(list(categories), dataset.dtype)
+    dataset.attrs["flag_meanings"] = " ".join(member.name.lower() for member in categories)
+
+
+def make_dimension(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
+    """A dimension scale of numbers or names."""
+    text = len(values) and isinstance(values[0], str)
+    scale = group.create_dataset(name, data=values, dtype=h5py.string_dtype() if text else None)
+    scale.make_scale(name)
+    return scale
+
+
+def attach(dataset: h5py.Dataset, scales: Sequence[h5py.Dataset]) -> h5py.Dataset:
+    """Name a dataset's dimensions."""
+    for dimension, scale in zip(dataset.dims, scales, strict=True):
+        dimension.attach_scale(scale)
+    return dataset
+
+
+def append_rows(group: h5py.Group, columns: Mapping[str, NDArray[Any]]) -> None:
+    """Lengthen a table that has one dataset per column."""
+    for name, values in columns.items():
+        rest = values.shape[1:]
+        if name not in group:
+            chunks = (TABLE_CHUNK, *rest)
+            group.create_dataset(
+                name, (0, *rest), values.dtype, maxshape=(None, *rest), chunks=chunks
+            )
+        dataset = group[name]
+        first = len(dataset)
+        dataset.resize(first + len(values), axis=0)
+        dataset[first:] = values
+
+
+class MapWriter:
+    """The datasets of a map, written a tile at a time. Each tile is one HDF5 chunk."""
+
+    def __init__(
+        self, file: h5py.File, tiling: Tiling, layers: Sequence[Layer], groups: Sequence[str]
+    ) -> None:
+        self.file = file
+        self.tiling = tiling
+        self.layers = {layer.name: layer for layer in layers}
+        self._taken = {*self.layers, *groups}
+        scales = [self._write_axis(axis) for axis in tiling.grid.axes]
+        file.attrs["axes"] = " ".join(scale.name[1:] for scale in scales) or " "
+        self._datasets = {layer.name: self._create(layer, scales) for layer in layers}
+
+    def _free_name(self, name: str) -> str:
+        """A model may call a parameter `status`, which the map needs for itself."""
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        return name
+
+    def _write_axis(self, axis: Axis) -> h5py.Dataset:
+        numbered = list(axis.least) != [axis.name]
+        title = self._free_name(axis.name)
+        scale = self.file.create_dataset(title, (axis.size,), np.int64 if numbered else np.float64)
+        scale.make_scale(title)
+        columns = {} if numbered else {axis.name: scale}
+        for name in axis.least if numbered else ():
+            column = self.file.create_dataset(self._free_name(name), (axis.size,), np.float64)
+            columns[name] = attach(column, [scale])
+        scale.attrs["sets"] = " ".join(columns)
+        scale.attrs["values_in"] = " ".join(column.name[1:] for column in columns.values())
+        for first in range(0, axis.size, SLAB):
+            indices = np.arange(first, min(first + SLAB, axis.size))
+            if numbered:
+                scale[first : first + SLAB] = indices
+            for name, values in axis.values(indices).items():
+                columns[name][first : first + SLAB] = values
+        return scale
+
+    def _create(self, layer: Layer, scales: Sequence[h5py.Dataset]) -> h5py.Dataset:
+        dataset = self.file.create_dataset(
+            layer.name,
+            self.tiling.grid.shape,
+            layer.dtype,
+            chunks=self.tiling.chunk or None,
+            compression="gzip" if layer.compressed and scales else None,
+        )
+        dataset.attrs["long_name"] = layer.meaning
+        if layer.categories:
+            name_categories(dataset, layer.categories)
+        return attach(dataset, scales)
+
+    def encode(self, tile: Tile, values: Mapping[str, NDArray[Any]]) -> dict[str, bytes]:
+        """A tile's values as chunks. It takes no HDF5 lock, so any number of threads can do it."""
+        chunks = {}
+        for name, layer in self.layers.items():
+            box = self.tiling.arrange(tile, values[name])
+            chunk = np.zeros(self.tiling.chunk, layer.dtype)
+            chunk[tuple(map(slice, box.shape))] = box
+            squeeze = layer.compressed and chunk.ndim
+            chunks[name] = zlib.compress(chunk.data, 1) if squeeze else chunk.tobytes()
+        return chunks
+
+    def write(self, tile: Tile, chunks: Mapping[str, bytes]) -> None:
+        """Store what `encode` made."""
+        for name, dataset in self._datasets.items():
+            if tile.corner:
+                dataset.id.write_direct_chunk(tile.corner, chunks[name])
+            else:
+                dataset[()] = np.frombuffer(chunks[name], dataset.dtype)[0]

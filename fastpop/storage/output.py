@@ -1,0 +1,46 @@
+"""Output files that appear only when whole."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from fastpop.errors import InputError
+
+
+def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
+    """Refuse, before any work, an output of about `size` bytes that could not be written."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file. Name a file.")
+        if path.exists() and not replace:
+            raise InputError(f"{path} already exists. Use --force to replace it.")
+        folder = path.resolve().parent
+        if not folder.is_dir():
+            raise InputError(f"cannot write {path}: the folder {folder} does not exist.")
+        with tempfile.TemporaryFile(dir=folder):
+            free = shutil.disk_usage(folder).free
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}.") from None
+    if size > free:
+        raise InputError(
+            f"cannot write {path}: the run needs about {size / 1e9:.3g} GB of disk, "
+            f"and {free / 1e9:.3g} GB is free."
+        )
+
+
+@contextlib.contextmanager
+def whole_or_nothing(path: Path) -> Iterator[Path]:
+    """Give a draft to write. It takes the place of `path` only if the block succeeds."""
+    target = path.resolve()
+    draft = target.with_name(f".fastpop-{uuid.uuid4().hex}.tmp")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,29 @@
+"""Carry labels from one parameter point to the next."""
+
+from fastpop.kernels.jit import kernel
+from fastpop.kernels.system import Integers
+
+
+@kernel
+def inherit_labels(point: Integers, sources: Integers, labels: Integers, first_unused: int) -> int:
+    """Label each node as its first source is, unless a node at its point has taken that label.
+
+    Nodes are in order of `point`, and fill the end of `labels`. `sources`, (nodes, k), holds
+    earlier positions in `labels`, or -1. Returns the first label that is still unused.
+    """
+    offset = len(labels) - len(point)
+    for node in range(len(point)):
+        label = -1
+        for k in range(sources.shape[1]):
+            if label < 0 and sources[node, k] >= 0:
+                label = labels[sources[node, k]]
+                other = node - 1
+                while other >= 0 and point[other] == point[node]:
+                    if labels[offset + other] == label:
+                        label = -1
+                    other -= 1
+        if label < 0:
+            label = first_unused
+            first_unused += 1
+        labels[offset + node] = label
+    return first_unused

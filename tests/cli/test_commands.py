@@ -1,0 +1,97 @@
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+MAP = "basins open_access_allee --grid x=1:120:16 --grid E=1:100:16 --grid p=0.8:1.6:3"
+
+
+def test_a_map_is_made_summarised_and_drawn(command, tmp_path):
+    made = command(f"{MAP} -o map.h5 --json")
+    assert "768 of 768 cells" in made.stderr
+    summary = json.loads(made.stdout)
+    assert (summary["cells"], summary["undecided"]) == (768, 0)
+    assert summary["attractors"][1] | {"fraction": 0} == {
+        "id": 1, "kind": "equilibrium", "survivors": ["x"], "state": {"x": 100, "E": 0},
+        "period": None, "fraction": 0, "parameters": {"p": 0.8}, "without": [],
+    }  # fmt: skip
+    assert json.loads(command("summary map.h5 --json").stdout) == summary
+    assert "x and E coexist" in command("summary map.h5").stdout
+    assert command("plot map.h5 -o map.svg").returncode == 0
+    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["map.h5", "map.svg"]
+
+
+def test_models_are_listed_and_shown(command):
+    assert "may_leonard" in command("models").stdout
+    assert "p = 1.7" in command("models open_access_allee:boom").stdout
+    assert json.loads(command("models may_leonard --json").stdout)["parameters"] == {
+        "a": 1.9,
+        "b": 0.7,
+    }
+
+
+def test_a_trajectory_goes_to_json_csv_and_hdf5(command, tmp_path):
+    words = "simulate open_access_allee --until 20 --set E=0 --json"
+    printed = json.loads(command(f"{words} -o run.csv").stdout)
+    assert printed["log_final"] == {"x": pytest.approx(np.log(100)), "E": None}
+    last = np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1)[-1]
+    assert last.tolist() == [20, *printed["final"].values()]
+    command(f"{words} -o run.h5")
+    assert json.loads(command("summary run.h5 --json").stdout) == printed
+
+
+def test_a_trajectory_that_blows_up_says_when(command, model_file):
+    ended = command("simulate", model_file({"x": "x^2"}), "--until", "5", "--json")
+    assert ended.returncode == 1
+    assert "stopped at t = 2 (blow_up)" in ended.stderr
+
+
+def test_equilibria_are_tabulated(command):
+    assert "4 feasible equilibria; 2 stable" in command("equilibria open_access_allee").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [("models nothing", "unknown model"),
+     ("simulate may_leonard --until nan", "finite"),
+     ("simulate may_leonard --until 1 --set x=-1", "population"),
+     ("simulate may_leonard --until 1 --set a", "NAME=VALUE"),
+     ("equilibria may_leonard --set A=1", "Did you mean 'a'?"),
+     ("equilibria may_leonard --set a=1,5", "must be a number"),
+     (MAP, "--output"),
+     (f"{MAP} -o no/map.h5", "does not exist"),
+     (f"{MAP} -o .", "not a regular file"),
+     (f"{MAP} -o map.h5 --grid x=1:2:3", "twice"),
+     (f"{MAP} -o map.h5 --set p=1", "both --set and --grid"),
+     (f"{MAP} -o map.h5 --rtol 5", "rtol"),
+     (f"{MAP} -o map.h5 --grid q=1:2:1e12", "GB of disk"),
+     ("summary missing.h5", "no such file")],
+)  # fmt: skip
+def test_bad_input_gets_one_message_and_status_2(command, tmp_path, words, message):
+    ended = command(words)
+    assert (ended.returncode, ended.stdout) == (2, "")
+    assert message in ended.stderr.splitlines()[-1]
+    assert "cells (" not in ended.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_interrupted_run_leaves_no_file(tmp_path):
+    words = [
+        sys.executable,
+        "-m",
+        "fastpop",
+        *MAP.split(),
+        "--grid",
+        "r=0.4:0.6:100000",
+        "-o",
+        "map.h5",
+    ]
+    with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert process.stderr.read() == "fastpop: interrupted.\n"
+    assert process.returncode == 130
+    assert not (tmp_path / "map.h5").exists()

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+from fastpop import InputError
+from fastpop.kernels.jacobian import growth_and_jacobian
+from fastpop.model import expression
+from fastpop.model.calculus import per_capita
+from fastpop.model.compiled import CompiledModel
+from fastpop.model.parser import parse
+from tests.support import make_model, python_rates
+
+X, Y = expression.state(0), expression.state(1)
+
+
+def read(text):
+    return parse(text, {"x": X, "y": Y}, "here")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("-2^2", -4), ("2^-1", 0.5), ("2^3^2", 512), ("2**3*2", 16), ("8/4/2", 1), ("1 - 2 - 3", -4),
+     ("--+1", 1), (".5e1 + 1.", 6), ("min(3, 1, 2) + max(1, 2)", 3), ("cos(pi)\n* 2", -2)],
+)  # fmt: skip
+def test_precedence_is_that_of_mathematics(text, value):
+    assert read(text).value == value
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("", "expected a number"), ("x +", "the expression ends"), ("(x", "expected ')'"),
+     ("x)", "found ')'"), ("2x", "'*'"), ("x(1 - y)", "'*'"), ("xx", "Did you mean 'x'?"),
+     ("sinh(x)", "unknown function 'sinh'"), ("exp", "expected '('"), ("exp(x, y)", "one argument"),
+     ("min(x)", "two or more"), ("9^9^9^9", "not finite"), ("1e999*x", "not finite"),
+     ("x/0", "not finite"), ("log(0)", "not finite"), ("x % 2", "found '%'"), ("x.real", "found '.'"),
+     ("__import__('os')", "unknown function"), ("[x]", "found '['"), ("x if y else 1", "'if'"),
+     ("(" * 5000 + "x" + ")" * 5000, "nested over 100"), ("-" * 5000 + "x", "nested over 100")],
+    ids=lambda text: text[:20],
+)  # fmt: skip
+def test_a_malformed_expression_is_explained(text, message):
+    with pytest.raises(InputError, match=r"^here: ") as error:
+        read(text)
+    assert message in str(error.value)
+
+
+def random_formula(random, depth):
+    if depth == 0:
+        return random.choice(["x", "y", "k", "0.7", "x", "y"])
+    a, b = random_formula(random, depth - 1), random_formula(random, random.integers(depth))
+    return random.choice([
+        f"({a} + {b})", f"({a} - {b})", f"({a}*{b})", f"({a}/(2 + sin({b})))", f"exp(-({a})^2)",
+        f"log(1 + ({a})^2)", f"sqrt(1 + ({a})^4)", f"cos({a})", f"tanh({a})", f"abs({a} - 0.1)",
+        f"min({a}, {b} + 0.01)", f"max({a}, {b} - 0.01)", f"(2 + cos({a}))^({b})", f"(-{a})",
+    ])  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_compiled_code_matches_python_and_finite_differences(seed):
+    random = np.random.default_rng(seed)
+    equations = {name: str(random_formula(random, 4)) for name in "xy"}
+    model = make_model(equations, (-2, 2), {"k": 1.3})
+    compiled, rates, states = (
+        CompiledModel(model),
+        python_rates(model),
+        random.uniform(-2, 2, (9, 2)),
+    )
+    values = growth_and_jacobian(compiled.system, compiled.parameters(), states, np.zeros(9, int))
+    for x, growth, jacobian in zip(states, *values):
+        np.testing.assert_allclose(growth, rates(0, x), rtol=1e-11, atol=1e-13)
+        differences = [(rates(0, x + h) - rates(0, x - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
+        np.testing.assert_allclose(jacobian.T, differences, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [("x*(1 - x) - y*x/(1 + x)", lambda x: 1 - x - 3 / (1 + x)),
+     ("(y*x - x^2)/y", lambda x: 1 - x / 3),
+     ("1 - exp(-y*x)", lambda x: -np.expm1(-3 * x) / x),
+     ("log(1 + y*x) + tanh(x) - sin(2*x)", lambda x: (np.log1p(3 * x) + np.tanh(x) - np.sin(2 * x)) / x),
+     ("(x + 1)*y - y", lambda x: 3 + 0 * x),
+     ("-x*log(x)", lambda x: -np.log(x)),
+     ("x^1.5 + sqrt(x)", lambda x: x**0.5 + x**-0.5),
+     ("min(x, y*x^2) + abs(-x)", lambda x: np.minimum(1, 3 * x) + 1)],
+)  # fmt: skip
+def test_per_capita_growth_is_accurate_however_rare(text, exact):
+    x = np.geomspace(1e-100, 5, 3000)
+    [growth] = expression.evaluate([per_capita(read(text), X)], {X: x, Y: 3.0})
+    np.testing.assert_allclose(growth, exact(x), rtol=1e-11, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "text", ["x + y", "x*(1 - x) - 0.1", "exp(x)", "1/x", "1 - cos(x)", "x^-0.5"]
+)
+def test_other_equations_are_left_alone(text):
+    assert per_capita(read(text), X) is None

@@ -1,0 +1,82 @@
+"""Ways to make models, and independent answers to check them against."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from fastpop.model.tomlfile import read_model
+
+# Computed from the papers' equations with SymPy, NumPy and SciPy (DOP853 in logarithms at 1e-13).
+PRESETS = json.loads((Path(__file__).parent / "reference" / "presets.json").read_text())
+
+_FUNCTIONS = {name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")}
+
+
+def model_text(equations, ranges=(0, 1), parameters=None, extra=""):
+    """`ranges` is one pair for all states, or a pair for each."""
+    ranges = ranges if isinstance(ranges, dict) else dict.fromkeys(equations, ranges)
+    tables = {"parameters": parameters or {}, "equations": equations, "ranges": ranges}
+    lines = [
+        line
+        for title, table in tables.items()
+        for line in (f"[{title}]", *(f'"{k}" = {json.dumps(v)}' for k, v in table.items()))
+    ]
+    return "\n".join([*lines, extra])
+
+
+def make_model(*arguments, **keywords):
+    return read_model(model_text(*arguments, **keywords), "test.toml")
+
+
+def python_rates(model):
+    """The model's time derivatives, as Python itself reads the equations."""
+
+    def compiled(text):
+        return compile(text.replace("^", "**").replace("lambda", "lambda_"), "model", "eval")
+
+    definitions = {name: compiled(text) for name, text in model.definitions.items()}
+    equations = [compiled(text) for text in model.equations.values()]
+    constants = {k.replace("lambda", "lambda_"): v for k, v in model.parameters.items()}
+
+    def rates(t, x):
+        names = {**_FUNCTIONS, "pi": math.pi, "t": t, **constants, **dict(zip(model.states, x))}
+        for name, code in definitions.items():
+            names[name] = eval(code, names)
+        return np.array([eval(code, names) for code in equations], float)
+
+    return rates
+
+
+def scipy_solution(model, start, until, logarithms=False, method="DOP853", rtol=1e-11, **options):
+    """States at the solver's times, or at `t_eval`, with a column for each time."""
+    rates = python_rates(model)
+    if not logarithms:
+        return solve_ivp(rates, (0, until), start, method, rtol=rtol, atol=rtol / 100, **options).y
+
+    def growth(t, u):
+        x = np.exp(np.clip(u, -200, 50))
+        return rates(t, x) / x
+
+    return np.exp(
+        solve_ivp(growth, (0, until), np.log(start), method, rtol=rtol, atol=rtol, **options).y
+    )
+
+
+def lotka_volterra(growth, interactions, high=2):
+    """x_i' = x_i (growth_i - sum_j interactions_ij x_j), with the numbers as parameters."""
+    n = len(growth)
+    parameters = {f"r{i}": float(growth[i]) for i in range(n)}
+    parameters |= {f"a{i}_{j}": float(interactions[i][j]) for i in range(n) for j in range(n)}
+    equations = {
+        f"x{i}": f"x{i}*(r{i} - " + " - ".join(f"a{i}_{j}*x{j}" for j in range(n)) + ")"
+        for i in range(n)
+    }
+    return make_model(equations, (0, high), parameters)
+
+
+def states_of(things):
+    """The `state` of each equilibrium or attractor, as an array."""
+    return np.array([list(thing.state.values()) for thing in things])
