@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fastpop.analysis.equilibria import equilibria
     from fastpop.analysis.simulate import simulate
     from fastpop.maps.basins import basins
+    from fastpop.maps.orbits import orbits
     from fastpop.model.library import built_in_models, load_model
     from fastpop.model.model import Model
     from fastpop.plots.picture import plot
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from fastpop.results.basinmap import BasinMap
     from fastpop.results.equilibria import Equilibria, Equilibrium
     from fastpop.results.opening import open_result
+    from fastpop.results.orbitmap import OrbitMap
     from fastpop.results.trajectory import Trajectory
 
 _HOMES = {
@@ -31,6 +33,7 @@ _HOMES = {
     "Equilibria": "results.equilibria",
     "Equilibrium": "results.equilibria",
     "Model": "model.model",
+    "OrbitMap": "results.orbitmap",
     "Trajectory": "results.trajectory",
     "basins": "maps.basins",
     "built_in_models": "model.library",
@@ -38,14 +41,15 @@ _HOMES = {
     "equilibria": "analysis.equilibria",
     "load_model": "model.library",
     "open_result": "results.opening",
+    "orbits": "maps.orbits",
     "plot": "plots.picture",
     "simulate": "analysis.simulate",
 }
 
 __all__ = [
     "Attractor", "BasinMap", "Ensemble", "Equilibria", "Equilibrium", "InputError", "Model",
-    "Status", "Trajectory", "__version__", "basins", "built_in_models", "ensemble", "equilibria",
-    "load_model", "open_result", "plot", "simulate",
+    "OrbitMap", "Status", "Trajectory", "__version__", "basins", "built_in_models", "ensemble",
+    "equilibria", "load_model", "open_result", "orbits", "plot", "simulate",
 ]  # fmt: skip
 
 

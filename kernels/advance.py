@@ -7,13 +7,17 @@ import numpy as np
 
 from fastpop.kernels.block import Block, block
 from fastpop.kernels.jit import inline, kernel
-from fastpop.kernels.lanes import Control, Flights, Lanes, board, land, make_lanes
+from fastpop.kernels.lanes import Control, Flights, Lanes, board, lanes_for
 from fastpop.kernels.machine import LANES
-from fastpop.kernels.rk45 import dense_output, value_at
-from fastpop.kernels.simd import lanes_in
+from fastpop.kernels.quartic import value_at
+from fastpop.kernels.simd import lanes_in, splat
 from fastpop.kernels.status import Status
-from fastpop.kernels.stepping import diagnose, take_step, try_step
+from fastpop.kernels.stepping import dense_output, finish_step, try_step
+from fastpop.kernels.stiffness import mark_stiff
 from fastpop.kernels.system import Floats, Integers, Parameters, System
+
+LEG = 1024
+"""The steps before a cell is first checked for stiffness. Later legs double."""
 
 
 class Sampler(NamedTuple):
@@ -24,9 +28,9 @@ class Sampler(NamedTuple):
     values: Floats
     """Coordinates, (cells, len(times) - 1, n)."""
     taken: Integers
-    """How many of the times each lane has passed."""
+    """How many of the times each cell has passed."""
     due: Block
-    """The next of them."""
+    """The next of them, in each lane."""
 
 
 def advance(
@@ -43,20 +47,28 @@ def advance(
     cells, states = flights.y.shape
     times = np.append([] if times is None else times, math.inf)
     values = np.full((cells, len(times) - 1, states), math.nan)
-    sampler = Sampler(times, values, np.zeros(LANES, np.int64), block())
-    _advance(system, parameters, flights, control, make_lanes(states, parameters), sampler)
+    sampler = Sampler(times, values, np.zeros(cells, np.int64), block())
+    going, flown = np.ones(cells, np.bool_), 0
+    while going.any() and flown < control.steps and not control.stop[0]:
+        leg = control._replace(steps=min(max(flown, LEG), control.steps - flown))
+        began = flights.time.copy()
+        for lanes in lanes_for(system, parameters, flights, going):
+            _advance(system, parameters, flights, leg, lanes, sampler)
+        mark_stiff(system, parameters, flights, began, leg)
+        going, flown = flights.status == Status.STEP_BUDGET, flown + leg.steps
     return values
 
 
 @inline
 def _sample(lanes: Lanes, sampler: Sampler, lane: int) -> None:
+    cell = lanes.cell[lane]
     while sampler.due[lane] <= lanes.trial_time[lane]:
         theta = (sampler.due[lane] - lanes.time[lane]) / lanes.step[lane]
         for i in range(len(lanes.y)):
             value = value_at(dense_output(lanes, i, lane), theta)
-            sampler.values[lanes.cell[lane], sampler.taken[lane], i] = value
-        sampler.taken[lane] += 1
-        sampler.due[lane] = sampler.times[sampler.taken[lane]]
+            sampler.values[cell, sampler.taken[cell], i] = value
+        sampler.taken[cell] += 1
+        sampler.due[lane] = sampler.times[sampler.taken[cell]]
 
 
 @kernel
@@ -68,18 +80,15 @@ def _advance(
     lanes: Lanes,
     sampler: Sampler,
 ) -> None:
-    busy = 0
-    for lane in range(LANES):
-        busy += board(flights, parameters, control, lanes, lane)
-    sampler.due[:] = sampler.times[0]
+    busy, vacant = LANES, splat(True)
+    while not control.stop[0]:
+        for lane in lanes_in(vacant):
+            busy -= 1 - board(flights, parameters, control, lanes, lane)
+            sampler.due[lane] = sampler.times[sampler.taken[lanes.cell[lane]]]
+        if not busy:
+            break
 
-    while busy and not control.stop[0]:
         accepted = try_step(system, control, lanes)
         for lane in lanes_in(accepted & (sampler.due[:] <= lanes.trial_time[:])):
             _sample(lanes, sampler, lane)
-        for lane in lanes_in(take_step(system, control, lanes, accepted)):
-            status = diagnose(system, control, lanes, lane)
-            if status != Status.NOT_COMPUTED:
-                land(flights, lanes, lane, status)
-                busy -= 1 - board(flights, parameters, control, lanes, lane)
-                sampler.taken[lane], sampler.due[lane] = 0, sampler.times[0]
+        vacant = finish_step(system, control, flights, lanes, accepted, splat(False))

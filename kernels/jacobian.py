@@ -1,13 +1,15 @@
 """The compiled Jacobian, evaluated at many states."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpop.kernels.block import Block, block, flatten
-from fastpop.kernels.jit import inline, kernel
+from fastpop.kernels.jit import inline, kernel, subroutine
 from fastpop.kernels.machine import LANES
 from fastpop.kernels.program import run
+from fastpop.kernels.simd import Row, splat, where
 from fastpop.kernels.system import (
     Floats,
     Integers,
@@ -17,6 +19,7 @@ from fastpop.kernels.system import (
     load_points,
     parameter_block,
     scatter,
+    state_of,
 )
 
 
@@ -41,24 +44,63 @@ def evaluate(system: System, site: Site) -> None:
     run(system.jacobian, site.time, site.x, site.parameters, site.jacobian)
 
 
+@subroutine
+def linearise(system: System, site: Site, time: Row, y: Block) -> None:
+    """Overwrite `site.jacobian` with the derivatives of the rates by the coordinates, at y.
+
+    An absent species has no logarithm to perturb, so its row is that of the population itself:
+    its invasion rate, on the diagonal.
+    """
+    n = len(site.x)
+    site.time[:] = time
+    for i in range(n):
+        x = state_of(system, y, i)
+        site.x[i] = max(x, 0.0) if system.population[i] else x
+    evaluate(system, site)
+    for i in range(n):
+        growth = site.jacobian[i, n + 1]
+        absent = y[i] == -math.inf
+        held = splat(system.population[i] and not system.logarithmic[i]) & (y[i] <= 0.0)
+        for j in range(n + 1):
+            entry = site.jacobian[i, j]
+            if j < n and system.logarithmic[j]:
+                entry *= site.x[j]
+            entry = where(absent, growth if i == j else splat(0.0), entry)
+            usable = (abs(entry) < math.inf) & ~(held & (growth < 0.0))
+            site.jacobian[i, j] = where(usable, entry, 0.0)
+
+
 def growth_and_jacobian(
-    system: System, parameters: Parameters, states: Floats, point: Integers
+    system: System,
+    parameters: Parameters,
+    states: Floats,
+    point: Integers,
+    time: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
-    """Growth (cells, n) and its derivatives by the states (cells, n, n), at time zero."""
+    """Growth, (cells, n), and its derivatives by the states, (cells, n, n)."""
     cells, n = states.shape
     table = np.empty((cells, n, n + 2))
     flat = table.reshape(cells, n * (n + 2))
     site = make_site(n, parameters)
-    _tabulate(system, parameters, np.array(states, order="C"), point, site, flat)
+    places = np.array(states, order="C"), np.full(cells, time, np.float64)
+    _tabulate(system, parameters, places, point, site, flat)
     return table[:, :, n + 1], table[:, :, :n]
 
 
 @kernel
 def _tabulate(
-    system: System, parameters: Parameters, states: Floats, point: Integers, site: Site, out: Floats
+    system: System,
+    parameters: Parameters,
+    places: tuple[Floats, Floats],
+    point: Integers,
+    site: Site,
+    out: Floats,
 ) -> None:
+    states, times = places
     for first in range(0, len(states), LANES):
         load_points(parameters, point, first, site.parameters)
         gather(states, first, site.x)
+        for lane in range(min(LANES, len(states) - first)):
+            site.time[lane] = times[first + lane]
         evaluate(system, site)
         scatter(flatten(site.jacobian), first, out)

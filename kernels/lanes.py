@@ -1,29 +1,46 @@
 """Trajectories at rest in arrays (`Flights`) and in motion in SIMD lanes (`Lanes`)."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.kernels.block import Block, block
+from fastpop.kernels.jacobian import Site
 from fastpop.kernels.jit import inline
 from fastpop.kernels.machine import LANES
+from fastpop.kernels.simd import Row, where
 from fastpop.kernels.status import Status
-from fastpop.kernels.system import Flags, Floats, Integers, Parameters, load_point, parameter_block
+from fastpop.kernels.system import (
+    Flags,
+    Floats,
+    Integers,
+    Parameters,
+    System,
+    load_point,
+    parameter_block,
+)
 
 STAGES = 7
+VECTOR_WEIGHT, LONE_VECTOR_WEIGHT = 0.03, 1e-3
+"""Tangents need less accuracy than the state, and the fastest growing one needs least."""
 
 
 class Flights(NamedTuple):
     """Trajectories that can be taken up where they stopped. The first axis runs over cells."""
 
     y: Floats
-    """Coordinates, (cells, n)."""
+    """Coordinates, (cells, n), which further columns of `tangents` may follow."""
     slope: Floats
     """Their rates of change, (cells, n)."""
     time: Floats
     step: Floats
     """The size of the next step to try."""
+    long_time: Floats
+    """A time far beyond the start's own time scale. Steps need resolve no later time than this."""
+    stiff: Flags
+    """Whether to use the implicit method."""
     point: Integers
     """Which of the `Parameters`' points each cell uses."""
     status: NDArray[np.uint8]
@@ -49,14 +66,32 @@ class Control(NamedTuple):
     """Shape (1,). Another thread sets it to make the kernel return early."""
 
 
-class Lanes(NamedTuple):
-    """The working state of LANES trajectories."""
+class Implicit(NamedTuple):
+    """The further buffers of the Rosenbrock method."""
 
+    site: Site
+    matrix: Block
+    inverse: Block
+    base: Block
+    slope: Block
+    right: Block
+    stages: Block
+
+
+class Lanes(NamedTuple):
+    """The working state of LANES trajectories.
+
+    Numba compiles a kernel apart for each optional part that is None, and drops that part's code.
+    """
+
+    queue: Integers
+    """The cells to fly."""
     cell: Integers
-    """The cell in each lane. One more entry holds the next cell waiting for a lane."""
+    """The cell in each lane. One more entry counts those that have left the queue."""
     steps_left: Block
     """Attempts left; negative in an idle lane."""
     time: Block
+    long_time: Block
     step: Block
     y: Block
     k: Block
@@ -67,22 +102,48 @@ class Lanes(NamedTuple):
     error: Block
     """The mean square of the last attempt's error, in units of the tolerance."""
     parameters: Block
+    implicit: Implicit | None
+    variation: Site | None
+    """Where the Jacobian is evaluated for tangent vectors."""
 
 
-def make_lanes(states: int, parameters: Parameters) -> Lanes:
-    """Buffers for one thread."""
+def make_lanes(
+    system: System, parameters: Parameters, rows: int, queue: Integers, stiff: bool = False
+) -> Lanes:
+    """Buffers for one thread to fly cells that have `rows` columns."""
+    n, values = len(system.scale), parameter_block(parameters)
+
+    def site() -> Site:
+        return Site(block(), block(n), values, block(n, n + 2))
+
+    def implicit() -> Implicit:
+        return Implicit(site(), block(n, n), block(n, n), block(n), block(n), block(n), block(6, n))
+
     return Lanes(
+        queue=queue,
         cell=np.zeros(LANES + 1, np.int64),
         steps_left=block(),
         time=block(),
+        long_time=block(),
         step=block(),
-        y=block(states),
-        k=block(STAGES, states),
+        y=block(rows),
+        k=block(STAGES, rows),
         trial_time=block(),
-        trial=block(states),
+        trial=block(rows),
         error=block(),
-        parameters=parameter_block(parameters),
+        parameters=values,
+        implicit=implicit() if stiff else None,
+        variation=site() if rows > n else None,
     )
+
+
+def lanes_for(
+    system: System, parameters: Parameters, flights: Flights, wanted: Flags | bool = True
+) -> Iterator[Lanes]:
+    """Lanes for the wanted cells that are not stiff, and then for those that are."""
+    for stiff in (False, True):
+        if len(queue := np.flatnonzero((flights.stiff == stiff) & wanted)):
+            yield make_lanes(system, parameters, flights.y.shape[1], queue, stiff)
 
 
 @inline
@@ -90,13 +151,13 @@ def board(
     flights: Flights, parameters: Parameters, control: Control, lanes: Lanes, lane: int
 ) -> bool:
     """Put the next waiting cell in a lane. With none left, idle the lane and return False."""
-    cell = lanes.cell[LANES]
-    if cell == len(flights.time):
+    if lanes.cell[LANES] == len(lanes.queue):
         lanes.steps_left[lane] = -1.0
         lanes.step[lane] = 0.0
         return False
-    lanes.cell[LANES] = cell + 1
-    lanes.cell[lane] = cell
+    cell = lanes.cell[lane] = lanes.queue[lanes.cell[LANES]]
+    lanes.cell[LANES] += 1
+    lanes.long_time[lane] = flights.long_time[cell]
     lanes.steps_left[lane] = control.steps
     lanes.time[lane] = flights.time[cell]
     lanes.step[lane] = flights.step[cell]
@@ -117,3 +178,25 @@ def land(flights: Flights, lanes: Lanes, lane: int, status: Status) -> None:
     for i in range(len(lanes.y)):
         flights.y[cell, i] = lanes.y[i, lane]
         flights.slope[cell, i] = lanes.k[0, i, lane]
+
+
+@inline
+def end_of_step(control: Control, lanes: Lanes) -> Row:
+    """The final time is reached by assignment: t + h can miss it by a rounding error."""
+    t, h = lanes.time[:], lanes.step[:]
+    return where(h >= control.until - t, control.until, t + h)
+
+
+@inline
+def weigh_error(system: System, lanes: Lanes, row: int, error: Row) -> Row:
+    """An error in a row of `y` as a relative error."""
+    if row >= len(system.scale):
+        return error * (
+            LONE_VECTOR_WEIGHT if len(lanes.y) < 3 * len(system.scale) + 3 else VECTOR_WEIGHT
+        )
+    if system.logarithmic[row] or system.angle[row]:
+        return error
+    before, after, floor = abs(lanes.y[row]), abs(lanes.trial[row]), system.floor[row]
+    # Nothing is relative to zero, so a state that leaves zero gets a floor even if it has none.
+    least = where(before == 0.0, max(floor, 1e-6 * system.scale[row]), floor)
+    return error / (max(before, after) + least)

@@ -1,10 +1,9 @@
-"""Turn starting states into flights: coordinates, slopes and a first step."""
+"""Turn starts into flights, with their slopes and a first step."""
 
 import math
 
 import numpy as np
 
-from fastpop.kernels.elementary import log
 from fastpop.kernels.jit import kernel
 from fastpop.kernels.lanes import Flights, Lanes, make_lanes
 from fastpop.kernels.machine import LANES
@@ -25,12 +24,18 @@ NUDGE = 1e-8
 ROUNDING = 1e-14
 """A start this close to an equilibrium, relatively, is on it."""
 FALLBACK_STEP = 1e-6
+LONG = 1e7
 
 
 def launch(
-    system: System, parameters: Parameters, starts: Floats, point: Integers, rtol: float
+    system: System,
+    parameters: Parameters,
+    starts: Floats,
+    point: Integers,
+    rtol: float,
+    time: Floats | float = 0.0,
 ) -> Flights:
-    """Flights at time zero from states (cells, n).
+    """Flights from coordinates, (cells, n).
 
     The status is OK, or NOT_FINITE, or NOT_ATTRACTING for a start that is itself an equilibrium,
     which only rounding errors could move.
@@ -39,12 +44,16 @@ def launch(
     flights = Flights(
         y=np.array(starts, np.float64, order="C"),
         slope=np.empty((cells, states)),
-        time=np.zeros(cells),
+        time=np.full(cells, time, np.float64),
         step=np.empty(cells),
-        point=point,
+        long_time=np.empty(cells),
+        stiff=np.zeros(cells, np.bool_),
+        point=np.array(point, np.int64),
         status=np.full(cells, Status.OK, np.uint8),
     )
-    _launch(system, parameters, flights, make_lanes(states, parameters), rtol**0.2)
+    lanes = make_lanes(system, parameters, states, flights.point)
+    _launch(system, parameters, flights, lanes, rtol**0.2)
+    np.multiply(flights.step, LONG, out=flights.long_time)
     return flights
 
 
@@ -58,10 +67,11 @@ def _launch(
         count = min(LANES, len(flights.time) - first)
         load_points(parameters, flights.point, first, lanes.parameters)
         gather(flights.y, first, y)
+        for lane in range(count):
+            lanes.time[lane] = flights.time[first + lane]
         for i in range(len(y)):
             nudge = NUDGE / math.sqrt(i + 1.0)  # Unequal, so that their effects do not cancel.
             if system.logarithmic[i]:
-                y[i] = log(y[i])
                 nudged[i] = y[i] + nudge
             else:
                 nudged[i] = y[i] * (1.0 + nudge)

@@ -5,9 +5,11 @@ Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, sections 
 
 from fastpop.kernels.block import Block
 from fastpop.kernels.jit import inline
-from fastpop.kernels.lanes import Control, Lanes
+from fastpop.kernels.lanes import Control, Lanes, end_of_step, weigh_error
 from fastpop.kernels.program import run
-from fastpop.kernels.simd import Row, splat, where
+from fastpop.kernels.quartic import Polynomial
+from fastpop.kernels.simd import splat
+from fastpop.kernels.tangents import controlled_rows, vary
 from fastpop.kernels.system import System
 
 C2, C3, C4, C5 = 1 / 5, 3 / 10, 4 / 5, 8 / 9
@@ -22,25 +24,11 @@ D1, D3 = -12715105075 / 11282082432, 87487479700 / 32700410799
 D4, D5 = -10690763975 / 1880347072, 701980252875 / 199316789632
 D6, D7 = -1453857185 / 822651844, 69997945 / 29380423
 
-Polynomial = tuple[float, float, float, float, float]
-"""Coefficients of 1, theta, ..., theta^4, where theta runs from 0 to 1 over a step."""
-
 
 @inline
-def _stage(system: System, lanes: Lanes, time: Row, slope: Block) -> None:
-    lanes.trial_time[:] = time
+def _stage(system: System, lanes: Lanes, slope: Block) -> None:
     run(system.rates, lanes.trial_time, lanes.trial, lanes.parameters, slope)
-
-
-@inline
-def weigh_error(system: System, lanes: Lanes, i: int, error: Row) -> Row:
-    """An error in coordinate i as a relative error in the state."""
-    if system.logarithmic[i]:
-        return error
-    before, after = abs(lanes.y[i]), abs(lanes.trial[i])
-    # Nothing is relative to zero, so a state that leaves zero gets a floor even if it has none.
-    floor = where(before == 0.0, max(system.floor[i], 1e-6 * system.scale[i]), system.floor[i])
-    return error / (max(before, after) + floor)
+    vary(system, lanes.variation, lanes.trial_time, lanes.trial, slope)
 
 
 @inline
@@ -52,31 +40,35 @@ def attempt(system: System, control: Control, lanes: Lanes) -> None:
 
     for i in states:
         trial[i] = y[i] + h[:] * (A21 * k1[i])
-    _stage(system, lanes, t[:] + C2 * h[:], k2)
+    lanes.trial_time[:] = t[:] + C2 * h[:]
+    _stage(system, lanes, k2)
     for i in states:
         trial[i] = y[i] + h[:] * (A31 * k1[i] + A32 * k2[i])
-    _stage(system, lanes, t[:] + C3 * h[:], k3)
+    lanes.trial_time[:] = t[:] + C3 * h[:]
+    _stage(system, lanes, k3)
     for i in states:
         trial[i] = y[i] + h[:] * (A41 * k1[i] + A42 * k2[i] + A43 * k3[i])
-    _stage(system, lanes, t[:] + C4 * h[:], k4)
+    lanes.trial_time[:] = t[:] + C4 * h[:]
+    _stage(system, lanes, k4)
     for i in states:
         trial[i] = y[i] + h[:] * (A51 * k1[i] + A52 * k2[i] + A53 * k3[i] + A54 * k4[i])
-    _stage(system, lanes, t[:] + C5 * h[:], k5)
+    lanes.trial_time[:] = t[:] + C5 * h[:]
+    _stage(system, lanes, k5)
     for i in states:
         slope = A61 * k1[i] + A62 * k2[i] + A63 * k3[i] + A64 * k4[i] + A65 * k5[i]
         trial[i] = y[i] + h[:] * slope
-    # Land on the final time by assignment: t + h can miss it by a rounding error.
-    _stage(system, lanes, where(h[:] >= control.until - t[:], control.until, t[:] + h[:]), k6)
+    lanes.trial_time[:] = end_of_step(control, lanes)
+    _stage(system, lanes, k6)
     for i in states:
         trial[i] = y[i] + h[:] * (B1 * k1[i] + B3 * k3[i] + B4 * k4[i] + B5 * k5[i] + B6 * k6[i])
-    run(system.rates, lanes.trial_time, trial, lanes.parameters, k7)
+    _stage(system, lanes, k7)
 
     total = splat(0.0)
-    for i in states:
+    for i in range(controlled_rows(system, lanes.variation, y)):
         slope = E1 * k1[i] + E3 * k3[i] + E4 * k4[i] + E5 * k5[i] + E6 * k6[i] + E7 * k7[i]
         error = weigh_error(system, lanes, i, h[:] * slope)
         total += error * error
-    lanes.error[:] = total * (1.0 / (control.rtol * control.rtol * len(y)))
+    lanes.error[:] = total * (1.0 / (control.rtol * control.rtol * len(system.scale)))
 
 
 @inline
@@ -91,9 +83,3 @@ def dense_output(lanes: Lanes, i: int, lane: int) -> Polynomial:
     square = 3.0 * rise - h * (2.0 * k1 + k7) + bulge
     cube = h * (k1 + k7) - 2.0 * (rise + bulge)
     return lanes.y[i, lane], h * k1, square, cube, bulge
-
-
-@inline
-def value_at(p: Polynomial, theta: float) -> float:
-    """A dense output at a fraction of its step."""
-    return p[0] + theta * (p[1] + theta * (p[2] + theta * (p[3] + theta * p[4])))

@@ -188,6 +188,17 @@ def any_lane(typingctx: Any, mask: Any) -> Any:
     return types.boolean(mask), emit
 
 
+@intrinsic
+def only_lane(typingctx: Any, lane: Any) -> Any:
+    """The mask that is true in one lane."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        bit = builder.trunc(builder.shl(args[0].type(1), args[0]), ir.IntType(LANES))
+        return builder.bitcast(bit, context.get_value_type(sig.return_type))
+
+    return Vector(types.boolean)(types.int64), emit
+
+
 class _LaneIterator(types.SimpleIteratorType):
     def __init__(self) -> None:
         super().__init__("LaneIterator", types.int64)

@@ -27,5 +27,5 @@ _MEANINGS = {
     Status.BLOW_UP: "a state grew without bound",
     Status.NOT_FINITE: "an equation gave NaN or infinity; look for a zero divisor or negative root",
     Status.STEP_TOO_SMALL: "the step shrank to nothing; look for a singularity in the equations",
-    Status.NOT_ATTRACTING: "rests on an equilibrium that does not attract its neighbours",
+    Status.NOT_ATTRACTING: "stays on an equilibrium or orbit that does not attract its neighbours",
 }

@@ -2,12 +2,13 @@
 
 import math
 
+from fastpop.kernels import rk45, rosenbrock
 from fastpop.kernels.elementary import rough_power
 from fastpop.kernels.jit import inline, subroutine
-from fastpop.kernels.lanes import STAGES, Control, Lanes
+from fastpop.kernels.lanes import STAGES, Control, Flights, Implicit, Lanes, land
 from fastpop.kernels.program import run
-from fastpop.kernels.rk45 import attempt
-from fastpop.kernels.simd import Mask, Row, where
+from fastpop.kernels.quartic import Polynomial
+from fastpop.kernels.simd import Mask, Row, lanes_in, only_lane, where
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import System
 
@@ -19,27 +20,66 @@ LEAST_STEP = 1e-300
 IMMINENT = 1e4
 """A singularity within this many of a stalled lane's steps is what stalled it."""
 HUGE = 1e100
+LONGEST_TURN = 0.2
+
+
+@inline
+def _attempt(system: System, control: Control, lanes: Lanes, implicit: Implicit | None) -> None:
+    if implicit is None:
+        rk45.attempt(system, control, lanes)
+    else:
+        rosenbrock.attempt(system, control, lanes, implicit)
+
+
+@inline
+def _dense_output(lanes: Lanes, implicit: Implicit | None, i: int, lane: int) -> Polynomial:
+    if implicit is None:
+        return rk45.dense_output(lanes, i, lane)
+    return rosenbrock.dense_output(lanes, i, lane)
+
+
+@inline
+def dense_output(lanes: Lanes, i: int, lane: int) -> Polynomial:
+    """Coordinate i across the step that a lane has tried and not yet taken."""
+    return _dense_output(lanes, lanes.implicit, i, lane)
+
+
+@inline
+def end_slopes(lanes: Lanes, implicit: Implicit | None, i: int) -> tuple[Row, Row]:
+    """The slopes of coordinate i's dense output at the two ends of the step."""
+    if implicit is None:
+        return lanes.k[0, i], lanes.k[STAGES - 1, i]
+    return rosenbrock.end_slopes(lanes, i)
 
 
 @inline
 def try_step(system: System, control: Control, lanes: Lanes) -> Mask:
-    """Attempt a step and say which lanes accept it. Dense output is valid until `take_step`."""
-    lanes.step[:] = min(lanes.step[:], control.until - lanes.time[:])
-    attempt(system, control, lanes)
+    """Attempt a step, and say which lanes accept it."""
+    step = min(lanes.step[:], control.until - lanes.time[:])
+    # The error estimate cannot see a season, or a turn of an angle, that a step leaps over.
+    if system.period_row >= 0:
+        period = lanes.parameters[system.period_row]
+        step = where(period > 0.0, min(step, LONGEST_TURN * period), step)
+    for i in range(len(system.angle)):
+        if system.angle[i]:
+            step = min(step, LONGEST_TURN * math.tau / abs(lanes.k[0, i]))
+    lanes.step[:] = step
+    _attempt(system, control, lanes, lanes.implicit)
     return (lanes.error[:] <= 1.0) & (lanes.steps_left[:] > 0.0)
 
 
 @inline
-def _least_step(time: Row) -> Row:
-    return RESOLUTION * time + LEAST_STEP
+def _least_step(time: Row, long_time: Row) -> Row:
+    return RESOLUTION * min(time, long_time) + LEAST_STEP
 
 
 @inline
-def take_step(system: System, control: Control, lanes: Lanes, accepted: Mask) -> Mask:
-    """Move the lanes that accepted, and size the next steps. Returns the lanes to `diagnose`."""
+def _take_step(system: System, control: Control, lanes: Lanes, accepted: Mask) -> Mask:
+    """Move the lanes that accepted, and size the next steps. Returns the lanes that ended."""
     for i in range(len(lanes.y)):
         y = where(accepted, lanes.trial[i], lanes.y[i])
-        lanes.y[i] = max(y, 0.0) if system.population[i] and not system.logarithmic[i] else y
+        clamped = i < len(system.scale) and system.population[i] and not system.logarithmic[i]
+        lanes.y[i] = max(y, 0.0) if clamped else y
         lanes.k[0, i] = where(accepted, lanes.k[STAGES - 1, i], lanes.k[0, i])
     time = where(accepted, lanes.trial_time[:], lanes.time[:])
     # The bit pattern of a NaN is above that of infinity, so a NaN gets the least factor.
@@ -47,16 +87,36 @@ def take_step(system: System, control: Control, lanes: Lanes, accepted: Mask) ->
     step = lanes.step[:] * min(max(factor, LEAST_FACTOR), MOST_FACTOR)
     steps_left = lanes.steps_left[:] - 1.0
     lanes.time[:], lanes.step[:], lanes.steps_left[:] = time, step, steps_left
-    ended = (steps_left == 0.0) | (time >= control.until) | (step < _least_step(time))
+    ended = (
+        (steps_left == 0.0)
+        | (time >= control.until)
+        | (step < _least_step(time, lanes.long_time[:]))
+    )
     return ended & (steps_left >= 0.0)
 
 
 @inline
-def diagnose(system: System, control: Control, lanes: Lanes, lane: int) -> Status:
+def finish_step(
+    system: System, control: Control, flights: Flights, lanes: Lanes, accepted: Mask, done: Mask
+) -> Mask:
+    """Take the accepted steps. Land the lanes that are `done` or cannot go on, and return them."""
+    landed = done
+    for lane in lanes_in(_take_step(system, control, lanes, accepted) & ~done):
+        status = _diagnose(system, control, lanes, lane)
+        if status != Status.NOT_COMPUTED:
+            land(flights, lanes, lane, status)
+            landed |= only_lane(lane)
+    for lane in lanes_in(done):
+        land(flights, lanes, lane, Status.OK)
+    return landed
+
+
+@inline
+def _diagnose(system: System, control: Control, lanes: Lanes, lane: int) -> Status:
     """Why a lane ended, or NOT_COMPUTED if it has been set going again."""
     if lanes.time[lane] >= control.until:
         return Status.OK
-    if lanes.step[lane] < _least_step(lanes.time[lane]):
+    if lanes.step[lane] < _least_step(lanes.time[lane], lanes.long_time[lane]):
         status = _diagnose_stall(system, lanes, lane)
         if status != Status.NOT_COMPUTED:
             return status
@@ -66,15 +126,15 @@ def diagnose(system: System, control: Control, lanes: Lanes, lane: int) -> Statu
 @subroutine
 def _diagnose_stall(system: System, lanes: Lanes, lane: int) -> Status:
     """A step shrinks to nothing at a blow-up, at a NaN, or as a population hits zero."""
-    moment = IMMINENT * _least_step(lanes.time[lane])
+    moment = IMMINENT * _least_step(lanes.time[lane], lanes.long_time[lane])
     collapsing = -1
-    for i in range(len(lanes.y)):
+    for i in range(len(system.scale)):
         y, slope = lanes.y[i, lane], lanes.k[0, i, lane]
         if system.logarithmic[i]:
             size, change = math.exp(y), slope * moment
         else:
             size, change = abs(y), slope * moment / y
-        if size > HUGE or (change > 1.0 and size > system.scale[i]):
+        if size > HUGE or (change > 1.0 and size > system.scale[i] and not system.angle[i]):
             return Status.BLOW_UP
         if change < -1.0 and system.population[i] and size < 1e-3 * system.scale[i]:
             collapsing = i
@@ -84,6 +144,6 @@ def _diagnose_stall(system: System, lanes: Lanes, lane: int) -> Status:
     lanes.y[collapsing, lane] = -math.inf if system.logarithmic[collapsing] else 0.0
     lanes.step[lane] = moment
     run(system.rates, lanes.time, lanes.y, lanes.parameters, lanes.k[1])
-    for i in range(len(lanes.y)):
+    for i in range(len(system.scale)):
         lanes.k[0, i, lane] = lanes.k[1, i, lane]
     return Status.NOT_COMPUTED

@@ -32,10 +32,13 @@ class System(NamedTuple):
     """
     logarithmic: Flags
     population: Flags
+    angle: Flags
     scale: Floats
     """A typical size of each state: the width of its range."""
     floor: Floats
     """The size below which a plain state is held to absolute, not relative, accuracy."""
+    period_row: int
+    """The parameter row that holds the period of the forcing, or -1."""
 
 
 class Parameters(NamedTuple):
@@ -85,6 +88,12 @@ def scatter(rows: Block, first: int, array: Floats) -> None:
     for lane in range(min(LANES, len(array) - first)):
         for i in range(array.shape[1]):
             array[first + lane, i] = rows[i, lane]
+
+
+@inline
+def unit_of(system: System, i: int) -> float:
+    """The change in coordinate i that counts as one."""
+    return 1.0 if system.logarithmic[i] else system.scale[i]
 
 
 @inline

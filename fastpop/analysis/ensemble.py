@@ -80,7 +80,8 @@ def fly(
 ) -> tuple[Flights, Floats]:
     """Integrate one tile. Returns the flights as they ended, and their coordinates at `times`."""
     parameters = compiled.parameters(varied)
-    flights = launch(compiled.system, parameters, starts, np.arange(len(starts)), control.rtol)
+    y = compiled.coordinates(starts)
+    flights = launch(compiled.system, parameters, y, np.arange(len(y)), control.rtol)
     samples = advance(compiled.system, parameters, flights, control, times)
     overflowed = np.isinf(compiled.states(flights.y))
     if overflowed.any():

@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from fastpop.attractors.records import Records
+from fastpop.attractors.clouds import overlap
+from fastpop.attractors.records import Records, is_irregular
 from fastpop.attractors.search import Search
 from fastpop.kernels.system import Flags, Floats, Integers
+from fastpop.results.attractor import Kind
 
+SAME_PLACE = 1e-3
+_LARGEST_GAP = np.zeros(len(Kind))
+_LARGEST_GAP[[Kind.CYCLE, Kind.HETEROCLINIC, Kind.TORUS, Kind.CHAOS]] = 1e-2, 2e-2, 2e-2, 1.0
 NO_START = np.iinfo(np.int64).max
 
 
@@ -14,17 +19,47 @@ def alike(a: Records, b: Records) -> Flags:
     return (a["kind"] == b["kind"]) & (a["survivors"] == b["survivors"]).all(axis=1)
 
 
-def units(search: Search, a: Records, b: Records) -> Floats:
-    """The difference in each state that counts as one: a population's size, or else the range."""
+def offsets(search: Search, a: Records, b: Records) -> Floats:
+    """From a's extremes and means to b's, (rows, 3 n), against the attractors' own size.
+
+    That is their width plus a tenth of a population's height, or of any other state's range.
+    """
     system = search.system
     least = np.where(system.logarithmic, 1e-300, 1e-6 * system.scale)
-    return np.where(system.population, np.maximum(a["state"], b["state"]) + least, system.scale)
+    height = np.where(system.population, np.maximum(a["high"], b["high"]) + least, system.scale)
+    size = (a["high"] - a["low"] + b["high"] - b["low"]) / 2 + 0.1 * height
+    moves = [
+        search.compiled.difference(b[name], a[name]) / size for name in ("low", "high", "mean")
+    ]
+    return np.nan_to_num(np.hstack(moves))
+
+
+def gap(search: Search, a: Records, b: Records) -> Floats:
+    """The largest of the `offsets`."""
+    return np.abs(offsets(search, a, b)).max(axis=1)
 
 
 def same(search: Search, a: Records, b: Records) -> Flags:
     """Whether each row of `a` is the attractor in that row of `b`."""
-    distance = np.abs((a["state"] - b["state"]) / units(search, a, b)).max(axis=1)
-    return alike(a, b) & (distance <= np.maximum(a["blur"], b["blur"]))
+    kind, steady = a["kind"], a["kind"] == Kind.EQUILIBRIUM
+    limit = np.where(steady, 10 * np.maximum(a["blur"], b["blur"]), _LARGEST_GAP[kind])
+    verdict = alike(a, b) & (gap(search, a, b) <= limit)
+    verdict &= (kind != Kind.CYCLE) | (np.abs(a["period"] - b["period"]) < 1e-3 * a["period"])
+    for kinds, test in ((kind == Kind.CYCLE, _passes_through), (is_irregular(a), overlap)):
+        rows = np.flatnonzero(verdict & kinds & np.any(a["anchor"] != b["anchor"], axis=1))
+        if len(rows):
+            with np.errstate(all="ignore"):
+                verdict[rows] = test(search, a[rows], b[rows])
+    return verdict
+
+
+def _passes_through(search: Search, a: Records, b: Records) -> Flags:
+    """Whether b's cycle crosses a's gate at a's anchor. Equal extents would not settle it."""
+    fine, laps = search.finely(), a["returns"] + 1
+    flights = fine.launch(b["anchor"], b["point"], b["stiff"])
+    log = fine.observe(flights, 8 * search.max_steps, a["gate"], wanted=laps, kept=int(laps.max()))
+    gaps = search.compiled.difference(log.place, a["anchor"][:, None]) / a["unit"][:, None]
+    return np.any(np.abs(gaps).max(axis=2) < SAME_PLACE, axis=1)
 
 
 def leaders(search: Search, records: Records, by_absence: bool = False) -> Integers:

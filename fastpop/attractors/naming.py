@@ -16,14 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.attractors.follow import follow
-from fastpop.attractors.identity import alike, same
-from fastpop.attractors.records import Records, pairs
+from fastpop.attractors.identity import alike, gap, same
+from fastpop.attractors.records import Records, is_irregular, pairs
 from fastpop.attractors.search import Search
 from fastpop.kernels.patches import inherit_labels
 from fastpop.kernels.system import Flags, Integers
+from fastpop.results.attractor import Kind
 from fastpop.running.grid import Grid
 
 MOST_BRIDGE_ROUNDS = 32
+CLOSE, CLOSE_IRREGULAR, CLEAR_LEAD = 0.1, 0.3, 3.0
 
 
 class Sources(NamedTuple):
@@ -33,12 +35,38 @@ class Sources(NamedTuple):
     row: Integers
 
 
-def continues(search: Search, grid: Grid, before: Records, after: Records) -> Flags:
-    """Whether each row of `before` turns into that row of `after` between their points."""
-    goal = grid.parameters_at(after["point"])
-    moved = follow(search, before, grid.parameters_at(before["point"]), goal)
-    moved["point"] = np.arange(len(moved))
-    return same(search.at(goal), moved, after)
+def continues(
+    search: Search, grid: Grid, before: Records, i: Integers, after: Records, j: Integers
+) -> Flags:
+    """For pairs of rows, whether `before[i]` turns into `after[j]` between their points.
+
+    Following by simulation is slow, so two moving attractors that are close, and far nearer to each
+    other than to any rival, are taken to be one.
+    """
+    a, b = before[i], after[j]
+    linked, open_pairs = np.zeros(len(i), np.bool_), alike(a, b)
+    by_simulation = open_pairs & (
+        (a["kind"] != Kind.EQUILIBRIUM) | (not search.compiled.autonomous)
+    )
+    if by_simulation.any():
+        gaps = np.where(open_pairs, gap(search, a, b), np.inf)
+        linked = by_simulation & (gaps <= np.where(is_irregular(a), CLOSE_IRREGULAR, CLOSE))
+        for rows in (i, j):
+            least = np.full(rows.max() + 1, np.inf)
+            np.minimum.at(least, rows, gaps)
+            contenders = gaps <= CLEAR_LEAD * least[rows]
+            linked &= contenders & (np.bincount(rows, contenders)[rows] == 1)
+        open_pairs &= (
+            ~np.isin(i, i[linked]) & ~np.isin(j, j[linked]) & (a["kind"] != Kind.UNBOUNDED)
+        )
+    if not open_pairs.all():
+        a, b = a[open_pairs], b[open_pairs]
+    if len(a):
+        goal = grid.parameters_at(b["point"])
+        moved = follow(search, a, grid.parameters_at(a["point"]), goal)
+        moved["point"] = b["point"] = np.arange(len(b))
+        linked[open_pairs] = same(search.at(goal), b, moved)
+    return linked
 
 
 def find_sources(
@@ -60,8 +88,7 @@ def find_sources(
             earlier = load_band(int(band))
             i, j = pairs(earlier["point"], back[bands == band])
             j = rows[bands == band][j]
-            linked = alike(earlier[i], sightings[j])
-            linked[linked] = continues(search, grid, earlier[i[linked]], sightings[j[linked]])
+            linked = continues(search, grid, earlier, i, sightings, j)
             sources.band[j[linked], -1 - k], sources.row[j[linked], -1 - k] = band, i[linked]
     return sources
 
@@ -118,10 +145,11 @@ class Families:
             if len(group) < 2:
                 return
             head, *group = group
-            if others := [root for root in group if root not in self._rivals[head]]:
-                linked = continues(search, grid, founders[others], founders[[head] * len(others)])
-                for root in np.array(others)[linked].tolist():
-                    self._join(head, root)
+            others = np.array([root for root in group if root not in self._rivals[head]], np.int64)
+            heads, each = founders[[head] * len(others)], np.arange(len(others))
+            others = others[np.argsort(gap(search, founders[others], heads), kind="stable")]
+            for root in others[continues(search, grid, founders, others, heads, each)].tolist():
+                self._join(head, root)
             group = [root for root in group if self._root(root) == root]
 
     def _root(self, patch: int) -> int:

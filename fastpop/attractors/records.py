@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.kernels.capture import FAR, Traps
+from fastpop.kernels.gates import NO_GATE
 from fastpop.kernels.system import Flags, Floats, Integers
+from fastpop.model.compiled import CompiledModel
+from fastpop.results.attractor import Kind
 
 Records: TypeAlias = NDArray[Any]
 
@@ -18,25 +21,53 @@ def record_type(n: int, with_trap: bool = True) -> np.dtype[Any]:
     description: list[Any] = [
         ("point", np.int64),
         ("kind", np.uint8),
+        ("neutral", np.bool_),  # Undecided, and more steps would not help.
+        ("tried", np.bool_),  # Undecided, after a long trial as chaos or as a torus.
+        ("transient", np.bool_),  # Some copies escaped in that trial.
+        ("stiff", np.bool_),
         ("survivors", np.bool_, (n,)),
         ("without", np.bool_, (n,)),  # Populations absent from the starts that reached it.
         ("anchor", np.float64, (n,)),  # A point on it, in coordinates.
         ("state", np.float64, (n,)),  # The same point.
+        ("low", np.float64, (n,)),
+        ("high", np.float64, (n,)),
+        ("mean", np.float64, (n,)),
         ("period", np.float64),
-        ("blur", np.float64),  # How far, relatively, another record of it may differ.
+        ("exponent", np.float64),  # The largest Lyapunov exponent, if it came for free.
+        ("gate", np.float64, (3,)),
+        ("unit", np.float64, (n,)),  # The swing of each coordinate.
+        ("lap", np.float64),  # The mean time between crossings of the gate.
+        ("returns", np.int64),  # The crossings in a period.
+        ("blur", np.float64),  # How far, relatively, another record of an equilibrium may differ.
         ("rank", np.int64),  # Of several records of one attractor, the lowest stands for all.
         ("cells", np.int64),
         ("first_start", np.int64),
     ]
-    trap: list[Any] = [("form", np.float64, (n, n)), ("ceiling", np.float64, (n,))]
+    trap: list[Any] = [
+        ("form", np.float64, (n, n)),
+        ("ceiling", np.float64, (n,)),
+        ("arrival", np.float64),  # When its finder entered the trap, if that is known.
+    ]
     return np.dtype(description + trap * with_trap, align=True)
 
 
 def blank(count: int, n: int) -> Records:
-    """Records with no period and no trap."""
-    records = np.zeros(count, record_type(n))
-    records["period"] = records["ceiling"] = np.nan
-    return records
+    """Undecided records, with no measurements, gate or trap."""
+    record = np.zeros(1, record_type(n))
+    for name in ("low", "high", "mean", "period", "exponent", "ceiling", "arrival"):
+        record[name] = np.nan
+    record["gate"] = NO_GATE, 0.0, 1.0
+    return record.repeat(count)
+
+
+def has_trap(records: Records) -> Flags:
+    """Whether entering some region is proof of reaching the attractor."""
+    return (records["kind"] != Kind.UNDECIDED) & ~np.isnan(records["ceiling"][:, 0])
+
+
+def is_irregular(records: Records) -> Flags:
+    """Whether the attractor is known by its cloud."""
+    return (records["kind"] == Kind.TORUS) | (records["kind"] == Kind.CHAOS)
 
 
 def without_traps(records: Records) -> Records:
@@ -50,13 +81,13 @@ def without_traps(records: Records) -> Records:
 def traps_of(records: Records) -> Traps:
     """The regions from which each attractor is sure to be reached."""
     centre = np.where(records["anchor"] < -FAR, 0.0, records["anchor"])
-    return Traps(centre, records["form"].copy(), records["ceiling"].copy())
+    return Traps(centre, records["form"].copy(), records["ceiling"].copy(), records["gate"].copy())
 
 
-def contain(records: Records, coordinates: Floats) -> Flags:
+def contain(compiled: CompiledModel, records: Records, coordinates: Floats) -> Flags:
     """Whether each point lies in the trap of the record in the same row."""
     traps = traps_of(records)
-    offset = np.clip(coordinates, -FAR, FAR) - traps.centre
+    offset = compiled.difference(np.clip(coordinates, -FAR, FAR), traps.centre)
     with np.errstate(all="ignore"):
         level = ((traps.form * offset[:, None, :]).sum(axis=2) * offset).sum(axis=1)
     return (level <= 1) & (coordinates <= traps.ceiling).all(axis=1)

@@ -2,14 +2,20 @@
 
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from fastpop.kernels.lanes import Control
-from fastpop.kernels.system import Flags, Floats, Parameters, System
+import numpy as np
+
+from fastpop.kernels.lanes import Control, Flights
+from fastpop.kernels.launch import launch
+from fastpop.kernels.observe import Log, observe
+from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System
 from fastpop.model.compiled import CompiledModel
 
 HORIZON = 1e200
 """Only a trajectory that is at rest, or running away, takes steps long enough to get this far."""
+FINE_RTOL, FINEST_RTOL = 1e-9, 1e-13
 
 
 class Cancelled(Exception):
@@ -25,6 +31,12 @@ class Search:
     rtol: float
     max_steps: int
     stop: Flags
+    clones: int = 1
+    """How many copies of a chaotic trajectory must all fail to escape."""
+    shared_traps: bool = True
+    """Whether other cells will use the traps, which makes it worth finding wide ones."""
+    clouds: dict[bytes, Any] = field(default_factory=dict)
+    """A memo of `clouds.clouds_of`."""
 
     @property
     def system(self) -> System:
@@ -35,8 +47,30 @@ class Search:
         """The same search at other points."""
         return dataclasses.replace(self, parameters=self.compiled.parameters(varied))
 
+    def finely(self) -> "Search":
+        """The same search, accurate enough to take differences between trajectories."""
+        return dataclasses.replace(self, rtol=max(min(self.rtol / 100, FINE_RTOL), FINEST_RTOL))
+
     def control(self, steps: int) -> Control:
         """Limits for flying each cell a number of steps."""
         if self.stop[0]:
             raise Cancelled
-        return Control(self.rtol, HORIZON, steps, self.stop)
+        return Control(self.rtol, HORIZON, max(int(steps), 1), self.stop)
+
+    def launch(
+        self, y: Floats, point: Integers, stiff: Flags | bool = False, time: Floats | float = 0.0
+    ) -> Flights:
+        """Flights from coordinates."""
+        flights = launch(self.system, self.parameters, y, point, self.rtol, time)
+        flights.stiff[:] = stiff
+        return flights
+
+    def observe(self, flights: Flights, steps: int, gates: Floats, **what: Any) -> Log:
+        """Fly on, and record what `kernels.observe` is asked to."""
+        control = self.control(steps)
+        return observe(self.system, self.parameters, flights, control, gates, **what)
+
+    def nudged(self, y: Floats, offsets: Floats) -> Floats:
+        """Coordinates moved by offsets, with no population made negative."""
+        plain = self.system.population & ~self.system.logarithmic
+        return np.where(plain, np.where(y == 0, y, np.abs(y + offsets)), y + offsets)

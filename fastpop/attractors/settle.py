@@ -10,16 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpop.attractors.records import Records, spans, traps_of
+from fastpop.attractors.clouds import arrival_times
+from fastpop.attractors.examine import Depth, examine
+from fastpop.attractors.records import Records, has_trap, is_irregular, pairs, spans, traps_of
 from fastpop.attractors.search import Search
-from fastpop.attractors.steady import find_equilibria
 from fastpop.kernels.capture import capture
-from fastpop.kernels.launch import launch
+from fastpop.kernels.lanes import Flights
 from fastpop.kernels.status import Status
-from fastpop.kernels.system import Floats, Integers
+from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.results.attractor import Kind
 
-FIRST_LEG, FIRST_LEG_WHEN_KNOWN = 128, 1024
+FIRST_LEG = 128
+DUE_ALONE, DUE_WHEN_KNOWN = (128, 512, 4096), (1024, 4096, 65536)
+"""The steps after which each `Depth` is first tried, without and with attractors to aim for."""
+FIRST_MATCH, MATCH_STEPS = 1024, 16384
 
 
 @dataclass(frozen=True)
@@ -31,65 +35,122 @@ class Fates:
     """A row of `records`, or -1."""
     time: Floats
     records: Records
-    """The attractors that were known, then one for each cell that found its own."""
+    """Those that were known, then one for each cell that found an attractor, or tried to."""
 
 
 def settle(search: Search, starts: Floats, point: Integers, known: Records) -> Fates:
-    """The fates of `starts`, (cells, n). `known` holds attractors in order of their points."""
-    flights = launch(search.system, search.parameters, starts, point, search.rtol)
-    status, attractor = flights.status.copy(), np.full(len(starts), -1)
-    time = np.full(len(starts), np.nan)
-    records = [known]
-
-    def examine(cells: Integers, ended: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        found = find_equilibria(search, flights.select(ended), starts[cells[ended]] == 0)
-        decided = found["kind"] != Kind.UNDECIDED
-        chosen = cells[ended][decided]
-        status[chosen] = Status.OK
-        attractor[chosen] = sum(map(len, records)) + np.arange(len(chosen))
-        time[chosen] = flights.time[ended][decided]
-        records.append(found[decided])
-        return attractor[cells] < 0
-
-    cells = np.arange(len(starts))
-    if (status != Status.OK).any():
-        going = status == Status.OK
-        examine(cells, status == Status.NOT_ATTRACTING)
-        cells, flights = cells[going], flights.select(going)
-
-    traps = traps_of(known)
-    first, count = spans(known["point"], np.arange(point.max(initial=0) + 1))
-    flown, leg = 0, FIRST_LEG
-    while len(cells) and flown < search.max_steps:
-        steps = min(leg, search.max_steps - flown)
-        slots = first[flights.point], count[flights.point]
-        caught = capture(
-            search.system, search.parameters, flights, search.control(steps), traps, *slots
-        )
-        flown, leg = flown + steps, flown + steps
-        attractor[cells], time[cells] = caught, np.where(caught >= 0, flights.time, np.nan)
-        stranded = (caught < 0) & (flights.status == Status.OK)
-        status[cells] = np.where(stranded, Status.NOT_ATTRACTING, flights.status)
-        going = flights.status == Status.STEP_BUDGET
-        due = (slots[1] == 0) | (flown >= min(FIRST_LEG_WHEN_KNOWN, search.max_steps))
-        if (ended := stranded | (going & due)).any():
-            going &= examine(cells, ended)
-        cells, flights = cells[going], flights.select(going)
-
-    fates = Fates(status, attractor, time, np.concatenate(records))
-    _time_own_traps(search, starts, point, fates, len(known))
-    return fates
+    """The fates of coordinates `starts`, (cells, n). `known` is in order of its points."""
+    return _Settling(search, starts, point, known).run()
 
 
-def _time_own_traps(
+def time_own_traps(
     search: Search, starts: Floats, point: Integers, fates: Fates, known: int
 ) -> None:
-    """Fly again the cells that found their own trap, to see when they entered it."""
+    """Fly again the cells that found their own trap, to correct `fates.time` to their entry."""
     cells = np.flatnonzero((fates.attractor >= known) & (fates.time > 0))
-    if not len(cells):
-        return
-    flights = launch(search.system, search.parameters, starts[cells], point[cells], search.rtol)
-    control, traps = search.control(search.max_steps), traps_of(fates.records)
-    slots = fates.attractor[cells], np.ones(len(cells), np.int64)
-    caught = capture(search.system, search.parameters, flights, control, traps, *slots) >= 0
-    fates.time[cells[caught]] = flights.time[caught]
+    untimed = has_trap(fates.records) & np.isnan(fates.records["arrival"])
+    cells = cells[untimed[fates.attractor[cells]]]
+    traps, flights, flown = traps_of(fates.records), search.launch(starts[cells], point[cells]), 0
+    while len(cells) and flown < 2 * search.max_steps:
+        control, slots = (
+            search.control(max(flown, 512)),
+            (fates.attractor[cells], np.ones_like(cells)),
+        )
+        caught = capture(search.system, search.parameters, flights, control, traps, *slots) >= 0
+        fates.time[cells[caught]] = flights.time[caught]
+        going = flights.status == Status.STEP_BUDGET
+        cells, flights, flown = cells[going], flights.select(going), flown + control.steps
+
+
+class _Settling:
+    """The cells that are still in flight, and what is known of the rest."""
+
+    def __init__(self, search: Search, starts: Floats, point: Integers, known: Records) -> None:
+        self.search = search
+        self.starts = starts
+        self.known = known
+        self.found = [known]
+        self.cells = np.arange(len(starts))
+        self.flights = search.launch(starts, point)
+        self.status = self.flights.status.copy()
+        self.attractor = np.full(len(starts), -1)
+        self.time = np.full(len(starts), np.nan)
+        self.flown = 0
+        self.trapped = np.flatnonzero(has_trap(known))
+        self.irregular = np.flatnonzero(is_irregular(known))
+        points = np.arange(point.max(initial=0) + 1)
+        self.slots = spans(known["point"][self.trapped], points)
+        self.has_aim = self.slots[1] + spans(known["point"][self.irregular], points)[1] > 0
+
+    def run(self) -> Fates:
+        search = self.search
+        if not search.compiled.autonomous:  # A rate of zero at one moment is not rest.
+            self.status[self.status == Status.NOT_ATTRACTING] = Status.OK
+        if (self.status != Status.OK).any():
+            going = self.status == Status.OK
+            self._examine((self.status == Status.NOT_ATTRACTING) * Depth.EQUILIBRIA)
+            self._keep(going)
+
+        traps, unmatched = traps_of(self.known[self.trapped]), None
+        while len(self.cells) and self.flown < search.max_steps:
+            if len(self.irregular) and unmatched is None:
+                unmatched = self.cells, self.flights.select(np.arange(len(self.cells)))
+            control = search.control(min(max(self.flown, FIRST_LEG), search.max_steps - self.flown))
+            slots = (column[self.flights.point] for column in self.slots)
+            trap = capture(search.system, search.parameters, self.flights, control, traps, *slots)
+            self.flown += control.steps
+            caught, status = trap >= 0, self.flights.status
+            self.status[self.cells] = np.where(status == Status.OK, Status.NOT_ATTRACTING, status)
+            self._label(self.cells[caught], self.trapped[trap[caught]], self.flights.time[caught])
+            self._keep(~caught)
+            if unmatched and self.flown >= min(FIRST_MATCH, search.max_steps):
+                self._match(unmatched[1].select(np.searchsorted(unmatched[0], self.cells)))
+                unmatched = None
+            self._examine(self._depth())
+            self._keep(self.status[self.cells] == Status.STEP_BUDGET)
+        return Fates(self.status, self.attractor, self.time, np.concatenate(self.found))
+
+    def _keep(self, wanted: Flags) -> None:
+        if not wanted.all():
+            rows = np.flatnonzero(wanted)
+            self.cells, self.flights = self.cells[rows], self.flights.select(rows)
+
+    def _label(self, cells: Integers, attractor: Integers, time: Floats) -> None:
+        self.status[cells], self.attractor[cells], self.time[cells] = Status.OK, attractor, time
+
+    def _match(self, earlier: Flights) -> None:
+        """Look for the known irregular attractors, from where the cells were some legs ago."""
+        row, cell = pairs(self.known["point"][self.irregular], earlier.point)
+        row, steps = self.irregular[row], max(self.flown, MATCH_STEPS)
+        times = arrival_times(self.search, self.known, row, earlier.select(cell), steps)
+        arrived = np.isfinite(times)
+        alone = arrived & (np.bincount(cell, arrived, len(self.cells))[cell] == 1)
+        self._label(self.cells[cell[alone]], row[alone], times[alone])
+        self._keep(self.attractor[self.cells] < 0)
+
+    def _depth(self) -> Integers:
+        """A cell's last examination is its deepest. Trials of chaos come every other leg."""
+        last = self.flown >= self.search.max_steps
+        skips_trial = self.flown.bit_length() % 2 == 0
+        alone, with_aim = (
+            Depth.EVERYTHING
+            if last
+            else min(sum(self.flown >= steps for steps in due), 3 - skips_trial)
+            for due in (DUE_ALONE, DUE_WHEN_KNOWN)
+        )
+        depth = np.where(self.has_aim[self.flights.point], with_aim, alone)
+        return np.where(self.flights.status == Status.STEP_BUDGET, depth, Depth.CYCLES)
+
+    def _examine(self, depth: Integers) -> None:
+        rows = np.flatnonzero(depth)
+        if not len(rows):
+            return
+        cells, flights = self.cells[rows], self.flights.select(rows)
+        tried = self.known[self.known["tried"]]
+        records = examine(self.search, flights, self.starts[cells], self.flown, depth[rows], tried)
+        records["rank"] = cells
+        decided = records["kind"] != Kind.UNDECIDED
+        self.status[cells[records["neutral"]]] = Status.NOT_ATTRACTING
+        places = sum(map(len, self.found)) + np.arange(decided.sum())
+        self._label(cells[decided], places, np.fmax(flights.time, records["arrival"])[decided])
+        self.found += [records[decided], records[records["tried"] & ~decided]]

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fastpop.analysis.spectrum import eigenvalues
-from fastpop.attractors.records import Records, blank, contain
+from fastpop.attractors.records import Records, blank, contain, has_trap, traps_of
 from fastpop.attractors.search import Search
 from fastpop.kernels.advance import advance
+from fastpop.kernels.capture import capture
 from fastpop.kernels.jacobian import growth_and_jacobian
 from fastpop.kernels.lanes import Flights
-from fastpop.kernels.launch import launch
 from fastpop.kernels.newton import newton
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags, Floats, Integers
@@ -23,9 +23,11 @@ PROBED_RADII = (WIDEST / 2, WIDEST / 20)
 CLOSING = 1 / 16
 """Probes must all come within this share of the radius at which they began."""
 PATIENT_STEPS = 2048
+HOVER, HOVER_STEPS = 3000.0, 4096
+"""After these steps, a flight within this many tolerances of an equilibrium may be stuck."""
 
 
-def find_equilibria(search: Search, flights: Flights, began_at_zero: Flags) -> Records:
+def find_equilibria(search: Search, flights: Flights, began_at_zero: Flags, flown: int) -> Records:
     """For each flight, the stable equilibrium whose trap it is in, or an undecided record.
 
     Equilibria whose linearisation decides nothing are tested by experiment.
@@ -35,6 +37,7 @@ def find_equilibria(search: Search, flights: Flights, began_at_zero: Flags) -> R
     roots, iterations = newton(system, search.parameters, states, flights.point)
     still_zero = began_at_zero & system.population & (states == 0)
     absent = np.where(system.logarithmic, flights.y == -np.inf, still_zero)
+    roots[~system.population & (np.abs(roots) < 1e-15 * system.scale)] = 0.0
     records = resting_at(search, roots, flights.point)
     records["without"] = absent
 
@@ -48,15 +51,35 @@ def find_equilibria(search: Search, flights: Flights, began_at_zero: Flags) -> R
     records["ceiling"][proved] = compiled.coordinates(regions.ceiling[regions.proved])
     if not regions.proved.all():
         _probe(search, records, solved[~regions.proved], flights.y)
-    records["kind"][~contain(records, flights.y)] = Kind.UNDECIDED
+    outside = ~contain(compiled, records, flights.y)
+    if flown >= HOVER_STEPS:
+        cells = np.flatnonzero(outside & has_trap(records))
+        offsets = compiled.difference(states[cells], roots[cells]) / _units(search, records[cells])
+        cells = cells[np.abs(offsets).max(axis=1, initial=0) < HOVER * search.rtol]
+        records["arrival"][cells] = _close_in(search, records[cells], flights.select(cells), flown)
+    records["kind"][outside & np.isnan(records["arrival"])] = Kind.UNDECIDED
     return records
+
+
+def _close_in(search: Search, records: Records, flights: Flights, steps: int) -> Floats:
+    """When each flight enters its record's trap at a finer tolerance, or NaN.
+
+    Round a weak focus, integration error can keep up a small oscillation outside a smaller trap.
+    """
+    control, rows = search.finely().control(steps), np.arange(len(records))
+    traps = traps_of(records), rows, np.ones_like(rows)
+    caught = capture(search.system, search.parameters, flights, control, *traps) >= 0
+    return np.where(caught, flights.time, np.nan)
 
 
 def resting_at(search: Search, roots: Floats, point: Integers) -> Records:
     """Records of equilibria, as yet without traps."""
     records = blank(*roots.shape)
     records["point"], records["kind"], records["blur"] = point, Kind.EQUILIBRIUM, BLUR
-    records["state"], records["anchor"] = roots, search.compiled.coordinates(roots)
+    records["anchor"] = search.compiled.coordinates(roots)
+    if search.system.angle.any():
+        roots = np.where(search.system.angle, search.compiled.states(records["anchor"]), roots)
+    records["state"] = records["low"] = records["high"] = records["mean"] = roots
     records["survivors"] = ~search.system.population | (roots > 0)
     return records
 
@@ -80,7 +103,7 @@ def _probe(search: Search, records: Records, cells: Integers, positions: Floats)
             np.where(trial["survivors"], np.inf, heights)
         )
         trial["blur"] = radius * CLOSING
-        passed = contain(trial, positions[cells])
+        passed = contain(search.compiled, trial, positions[cells])
         passed[passed] = _is_neutral(search, trial[passed])
         cells, trial = cells[passed], trial[passed]
         if not len(cells):
@@ -111,7 +134,7 @@ def _probes_converge(search: Search, records: Records, radius: float) -> Flags:
     centre, units = records["state"][owner], _units(search, records)[owner]
     starts = centre + radius * np.tile(shell, (count, 1)) * units * ~records["without"][owner]
     starts = np.where(search.system.population, np.abs(starts), starts)
-    flights = launch(search.system, search.parameters, starts, records["point"][owner], search.rtol)
+    flights = search.launch(search.compiled.coordinates(starts), records["point"][owner])
 
     verdict, going = np.zeros(count, np.bool_), np.ones(count, np.bool_)
     steps = 128
@@ -120,7 +143,8 @@ def _probes_converge(search: Search, records: Records, radius: float) -> Flags:
         leg = flights.select(moving)
         advance(search.system, search.parameters, leg, search.control(steps))
         flights.update(moving, leg)
-        offsets = np.abs(search.compiled.states(flights.y) - centre) / (radius * units)
+        offsets = np.abs(search.compiled.difference(search.compiled.states(flights.y), centre))
+        offsets /= radius * units
         farthest = offsets.reshape(count, -1).max(axis=1)
         verdict |= going & (farthest < CLOSING)
         going &= ~verdict & (farthest < (0.9 if steps >= PATIENT_STEPS else 1 / radius))

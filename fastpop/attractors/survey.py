@@ -7,10 +7,12 @@ import math
 
 import numpy as np
 
-from fastpop.attractors.identity import leaders
-from fastpop.attractors.records import Records, blank
+from fastpop.attractors.examine import SAME_TRANSIENT
+from fastpop.attractors.identity import gap, leaders
+from fastpop.attractors.records import Records, blank, pairs
 from fastpop.attractors.search import Search
 from fastpop.attractors.settle import settle
+from fastpop.results.attractor import Kind
 from fastpop.running.axes import uniform
 from fastpop.running.grid import Grid
 
@@ -31,13 +33,23 @@ def survey(search: Search, grid: Grid, points: range) -> Records:
     while done < count:
         wave = probes[done : max(FIRST_WAVE, done * WAVE_GROWTH)]
         point = np.repeat(np.arange(len(points)), len(wave))
-        fates = settle(search, grid.states_at(np.array(points), wave), point, known)
-        finders = np.flatnonzero(fates.attractor >= len(known))
-        records = fates.records
-        records["rank"][fates.attractor[finders]] = done + finders % len(wave) - MOST_PROBES
+        starts = search.compiled.coordinates(grid.states_at(np.array(points), wave))
+        records = settle(search, starts, point, known).records
+        records["rank"][len(known) :] = (
+            records["rank"][len(known) :] % len(wave) + done - MOST_PROBES
+        )
         known = records[leaders(search, records, by_absence=True) == np.arange(len(records))]
+        known = _without_false_chaos(search, known[np.argsort(known["point"], kind="stable")])
         known = known[np.lexsort([known["rank"], known["point"]])]
         place = np.arange(len(known)) - np.searchsorted(known["point"], known["point"])
         known = known[place < MOST_TRAPS]
         done += len(wave)
     return known
+
+
+def _without_false_chaos(search: Search, records: Records) -> Records:
+    """Chaos that one probe failed to escape is still a transient if another probe did."""
+    i, j = pairs(records["point"], records["point"])
+    suspect = records["transient"][i] & (records["kind"][j] == Kind.CHAOS)
+    i, j = i[suspect], j[suspect]
+    return np.delete(records, j[gap(search, records[i], records[j]) < SAME_TRANSIENT])

@@ -23,6 +23,7 @@ for _command in (
     single.simulate,
     single.equilibria,
     maps.basins,
+    maps.orbits,
     files.summary,
     files.plot,
 ):

@@ -1,5 +1,9 @@
 """Commands that make maps."""
 
+from typing import Annotated
+
+from typer import Option
+
 import fastpop
 from fastpop.cli import options
 from fastpop.cli.progress import progress
@@ -28,6 +32,52 @@ def basins(
             options.grid_from(axes, values),
             samples=samples,
             seed=seed,
+            output=output,
+            force=force,
+            rtol=rtol,
+            max_steps=max_steps,
+            threads=threads,
+            progress=report,
+        )
+    options.show(result, as_json)
+
+
+def orbits(
+    model: options.ModelName,
+    output: options.Output,
+    axes: options.Axes = None,
+    samples: options.Samples = None,
+    seed: options.Seed = 0,
+    values: options.Values = None,
+    spectrum: Annotated[bool, Option("--spectrum", help="Store every Lyapunov exponent.")] = False,
+    follow: Annotated[
+        str | None, Option(metavar="NAME", help="Carry the attractor up and down this axis.")
+    ] = None,
+    maxima: Annotated[
+        int | None,
+        Option(
+            metavar="N", help="Local maxima kept per state. Default: 64, or 8 past 10,000 cells."
+        ),
+    ] = None,
+    force: options.Force = False,
+    threads: options.Threads = None,
+    rtol: options.Rtol = 1e-6,
+    max_steps: options.MaxSteps = 100_000,
+    as_json: options.AsJson = False,
+) -> None:
+    """Map long-run behaviour over parameters: orbit diagrams and Lyapunov maps.
+
+    Example: fastpop orbits open_access_allee --grid p=0.8:2:200 --follow p -o orbits.h5
+    """
+    with progress("orbits") as report:
+        result = fastpop.orbits(
+            options.model_from(model, values),
+            options.grid_from(axes, values),
+            samples=samples,
+            seed=seed,
+            spectrum=spectrum,
+            follow=follow,
+            maxima=maxima,
             output=output,
             force=force,
             rtol=rtol,

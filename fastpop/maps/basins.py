@@ -10,18 +10,15 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpop import checks
 from fastpop.attractors.identity import NO_START, merge
 from fastpop.attractors.records import Records, without_traps
 from fastpop.attractors.search import Search
-from fastpop.attractors.settle import settle
+from fastpop.attractors.settle import settle, time_own_traps
 from fastpop.attractors.survey import survey
-from fastpop.errors import InputError
 from fastpop.kernels.system import Flags
 from fastpop.maps.catalogue import write_catalogue
+from fastpop.maps.longrun import TRIAL_EFFORT, LongRunTask
 from fastpop.maps.runner import STATUS, Progress, Run, run_map
-from fastpop.model.compiled import CompiledModel
-from fastpop.model.expression import TIME
 from fastpop.model.model import Model
 from fastpop.results.basinmap import BasinMap, read_basin_map
 from fastpop.running.grid import Grid, Tile, make_grid
@@ -29,6 +26,7 @@ from fastpop.storage.header import reading
 from fastpop.storage.layers import Layer
 from fastpop.storage.spill import Arrays
 
+STARTS_PER_CLONE = 16
 SURVEYED_TOGETHER = 8
 """Points with whole tiles to themselves share a survey, which would else leave most lanes idle."""
 
@@ -52,15 +50,13 @@ def basins(
     `samples` adds a last axis of starts drawn from the model's ranges. Without `output` the map is
     kept in memory. `progress` is called with the cells done and the cells in all.
     """
-    if any(rate.depends_on(TIME) for rate in model._rates):
-        raise InputError(f"{model.name} depends on t, so it has no fixed attractors to find.")
     task = BasinTask(make_grid(model, grid or {}, samples, seed), rtol, max_steps)
     source = run_map(task, output, force, threads, progress)
     with reading(source) as file:
         return read_basin_map(source, file)
 
 
-class BasinTask:
+class BasinTask(LongRunTask):
     """Tiles label cells with their own records, which the final pass turns into ids."""
 
     name = "basins"
@@ -69,22 +65,13 @@ class BasinTask:
         Layer("attractor", np.int32, "id of the attractor reached, or -1"),
         Layer("settling_time", np.float32, "time of entry to the attractor's trapping region"),
     )
-    groups: Sequence[str] = ("attractors", "sightings")
+    groups: Sequence[str] = ("attractors", "sightings", "portraits")
 
     def __init__(self, grid: Grid, rtol: float, max_steps: int) -> None:
-        self.grid = grid
-        self.options: Mapping[str, Any] = {
-            "rtol": checks.tolerance(rtol),
-            "max_steps": checks.whole(max_steps, "max_steps"),
-        }
-
-    def prepare(self) -> None:
-        self._compiled = CompiledModel(self.grid.model)
+        clones = max(TRIAL_EFFORT // grid.points, grid.starts // STARTS_PER_CLONE)
+        super().__init__(grid, rtol, max_steps, clones, shared_traps=True)
         self._surveys: dict[range, Records] = {}
         self._survey_lock = threading.Lock()
-
-    def _search(self, stop: Flags) -> Search:
-        return Search(self._compiled, self._compiled.parameters(), stop=stop, **self.options)
 
     def _known(self, search: Search, points: range) -> Records:
         """The surveyed attractors, with points counted from the first of `points`."""
@@ -104,10 +91,12 @@ class BasinTask:
     def compute(self, tile: Tile, stop: Flags) -> Arrays:
         points = np.arange(tile.points.start, tile.points.stop)
         starts = np.arange(tile.starts.start, tile.starts.stop)
-        search = self._search(stop).at(self.grid.parameters_at(points))
+        search = self.search(stop).at(self.grid.parameters_at(points))
         known = self._known(search, tile.points)
         point = np.repeat(points - points[0], len(starts))
-        fates = settle(search, self.grid.states_at(points, starts), point, known)
+        coordinates = search.compiled.coordinates(self.grid.states_at(points, starts))
+        fates = settle(search, coordinates, point, known)
+        time_own_traps(search, coordinates, point, fates, len(known))
 
         records = without_traps(fates.records)
         start = np.tile(starts, len(points))
@@ -127,7 +116,7 @@ class BasinTask:
         }
 
     def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
-        ids_of = write_catalogue(self._search, run, file)
+        ids_of = write_catalogue(self.search, run, file)
         return functools.partial(_layers, run, ids_of)
 
 

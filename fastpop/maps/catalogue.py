@@ -2,19 +2,26 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import h5py
 import numpy as np
 
 from fastpop.attractors.identity import merge
+from fastpop.attractors.lyapunov import exponents
 from fastpop.attractors.naming import Families, Sources, find_sources
+from fastpop.attractors.portraits import POINTS, portrait
 from fastpop.attractors.records import Records
 from fastpop.attractors.search import Search
-from fastpop.kernels.system import Flags, Integers
+from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.maps.runner import Run
 from fastpop.results.attractor import Kind
-from fastpop.running.grid import Tile
+from fastpop.running.grid import Grid, Tile
 from fastpop.storage.layers import append_rows, attach, make_dimension, name_categories
+
+MOST_PORTRAYED_POINTS = 64
+"""With more parameter points than this, only each id's first sighting has its points stored."""
+_EXTENTS = {"minimum": "low", "maximum": "high", "mean": "mean"}
 
 Searcher = Callable[[Flags], Search]
 
@@ -43,7 +50,7 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
     families = Families()
     for band, linked in enumerate(run.each(link, bands)):
         spill.put(("band", band), {"patches": families.add_band(band, *linked, patches_of)})
-    [(ids, firsts)] = run.each(lambda _, stop: families.resolve(searcher(stop), tiling.grid), [0])
+    ids, firsts = run.once(lambda stop: families.resolve(searcher(stop), tiling.grid))
 
     table = file.create_group("sightings", track_order=True)
     firsts["cells"] = 0
@@ -52,9 +59,13 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
         np.add.at(firsts["cells"], found_ids, found["cells"])
         rows, present = np.nonzero(~found["without"])
         firsts["without"][found_ids[rows], present] = False
-        columns = {name: found[name] for name in ("point", "cells", "state", "period")}
-        append_rows(table, {"id": found_ids.astype(np.int32), **columns})
-    _write_attractors(file, firsts, tiling.grid.model.states)
+        append_rows(table, {"id": found_ids.astype(np.int32), **_columns(found)})
+        if tiling.grid.points <= MOST_PORTRAYED_POINTS:
+            rows = np.flatnonzero(~np.isin(found["kind"], [Kind.EQUILIBRIUM, Kind.UNBOUNDED]))
+            columns = {"point": found["point"][rows], "id": found_ids[rows].astype(np.int32)}
+            points = _portraits(searcher, run, found[rows]).astype(np.float32)
+            append_rows(file.require_group("portraits"), columns | {"points": points})
+    _write_attractors(searcher, run, file, firsts)
 
     def ids_of(tile: Tile) -> Integers:
         patches = patches_of(tile.index // tiling.per_band)
@@ -78,13 +89,46 @@ def _merge_band(searcher: Searcher, run: Run, band: int, stop: Flags) -> None:
         run.spill.put(tile.index, {"rows": part})
 
 
-def _write_attractors(file: h5py.File, records: Records, states: tuple[str, ...]) -> None:
-    group = file.create_group("attractors", track_order=True)
-    scales = (
-        make_dimension(group, "id", np.arange(len(records))),
-        make_dimension(group, "name", states),
-    )
-    for name in ("kind", "cells", "point", "state", "period", "survivors", "without"):
-        values = records[name].astype(np.uint8) if records[name].dtype == bool else records[name]
-        attach(group.create_dataset(name, data=values), scales[: values.ndim])
+def _columns(records: Records) -> dict[str, Any]:
+    """What the file's tables say of each record."""
+    columns = {name: records[name] for name in ("point", "cells", "state", "period")}
+    return columns | {title: records[name].astype(np.float32) for title, name in _EXTENTS.items()}
+
+
+def _at_own_points(search: Search, grid: Grid, records: Records) -> tuple[Search, Records]:
+    local = records.copy()
+    local["point"] = np.arange(len(records))
+    return search.at(grid.parameters_at(records["point"])), local
+
+
+def _portraits(searcher: Searcher, run: Run, records: Records) -> Floats:
+    def draw(row: int, stop: Flags) -> Floats:
+        search, [record] = _at_own_points(searcher(stop), run.tiling.grid, records[row : row + 1])
+        return portrait(search, record)
+
+    drawn = list(run.each(draw, range(len(records))))
+    return np.reshape(drawn, (len(records), POINTS, records["state"].shape[1]))
+
+
+def _write_attractors(searcher: Searcher, run: Run, file: h5py.File, records: Records) -> None:
+    grid, group = run.tiling.grid, file.create_group("attractors", track_order=True)
+    n = len(grid.model.states)
+    ids = make_dimension(group, "id", np.arange(len(records)))
+    names = make_dimension(group, "name", grid.model.states)
+    columns = _columns(records) | {title: records[name] for title, name in _EXTENTS.items()}
+    columns |= {name: records[name].astype(np.uint8) for name in ("kind", "survivors", "without")}
+    for name, values in columns.items():
+        attach(group.create_dataset(name, data=values), [ids, names][: values.ndim])
     name_categories(group["kind"], Kind)
+    spectra = run.once(lambda stop: exponents(*_at_own_points(searcher(stop), grid, records), n))
+    attach(
+        group.create_dataset("exponents", data=spectra),
+        [ids, make_dimension(group, "rank", np.arange(n))],
+    )
+    points = group.create_dataset(
+        "points", (len(records), POINTS, n), np.float64, compression="gzip"
+    )
+    attach(points, [ids, make_dimension(group, "along", np.arange(POINTS)), names])
+    for first in range(0, len(records), MOST_PORTRAYED_POINTS):
+        rows = slice(first, first + MOST_PORTRAYED_POINTS)
+        points[rows] = _portraits(searcher, run, records[rows])

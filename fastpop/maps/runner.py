@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -51,6 +52,11 @@ class Run:
         with in_parallel(work, items, self.threads) as results:
             yield from results
 
+    def once(self, work: Callable[[Flags], Result]) -> Result:
+        """Do one piece of work on another thread, so that Ctrl-C can stop it."""
+        [result] = self.each(lambda _, stop: work(stop), [None])
+        return result
+
 
 class Task(Protocol):
     """One kind of map."""
@@ -61,6 +67,9 @@ class Task(Protocol):
     layers: Sequence[Layer]
     groups: Sequence[str]
     """The names of the other things that it puts at the root of the file."""
+
+    least_tile: int
+    """The cells that must stay together."""
 
     def prepare(self) -> None:
         """Compile. Called once all input has been accepted."""
@@ -94,7 +103,9 @@ def run_map(
     if path is not None:
         if not force and os.path.isfile(path) and _is_finished(path, header):
             return path.absolute()
-        cell_bytes = sum(np.dtype(layer.dtype).itemsize for layer in task.layers)
+        cell_bytes = sum(
+            np.dtype(layer.dtype).itemsize * math.prod(layer.shape) for layer in task.layers
+        )
         check_writable(path, replace=force, size=grid.cells * cell_bytes)
 
     report = progress or (lambda done, total: None)
@@ -102,7 +113,7 @@ def run_map(
     task.prepare()
     with contextlib.ExitStack() as stack:
         spill = stack.enter_context(contextlib.closing(Spill(path and path.resolve().parent)))
-        run = Run(Tiling(grid, tile_size(grid)), spill, threads)
+        run = Run(Tiling(grid, max(tile_size(grid), task.least_tile)), spill, threads)
         _compute(task, run, report)
         target = io.BytesIO() if path is None else stack.enter_context(whole_or_nothing(path))
         with writing(target, header) as file:
@@ -144,10 +155,13 @@ def _write(task: Task, run: Run, file: h5py.File) -> None:
     def encode(index: int, stop: Flags) -> tuple[Tile, dict[str, bytes], Any]:
         tile = run.tiling.tile(index)
         layers = layers_of(tile)
-        return tile, writer.encode(tile, layers), np.bincount(layers["status"], minlength=256)
+        counts = {name: np.bincount(layers[name], minlength=256) for name in counted}
+        return tile, writer.encode(tile, layers), counts
 
-    counts = np.zeros(256, np.int64)
-    for tile, chunks, tile_counts in run.each(encode, range(len(run.tiling))):
+    counted = {layer.name: np.zeros(256, np.int64) for layer in task.layers if layer.categories}
+    for tile, chunks, counts in run.each(encode, range(len(run.tiling))):
         writer.write(tile, chunks)
-        counts += tile_counts
-    file["status"].attrs["flag_counts"] = counts[list(Status)]
+        for name, total in counted.items():
+            total += counts[name]
+    for name, total in counted.items():
+        file[name].attrs["flag_counts"] = total[file[name].attrs["flag_values"]]

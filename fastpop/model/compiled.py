@@ -1,6 +1,7 @@
 """A model in the form that kernels take."""
 
 import functools
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from fastpop.kernels.intervals import Listing, listing_of
 from fastpop.kernels.program import compile_program
 from fastpop.kernels.system import Floats, Parameters, System
-from fastpop.model.expression import TIME, evaluate, parameter
-from fastpop.model.model import Model
+from fastpop.model.expression import evaluate, parameter
+from fastpop.model.model import Model, is_autonomous
 from fastpop.model.programs import lower
 
 SIGNED_FLOOR, POPULATION_FLOOR, NO_FLOOR = 1e-3, 1e-6, 1e-290
@@ -22,17 +23,23 @@ class CompiledModel:
     def __init__(self, model: Model) -> None:
         population = tuple(name in model.populations for name in model.states)
         scale = np.array([high - low for low, high in model.ranges.values()])
+        angle = np.array([name in model.angles for name in model.states])
+        scale[angle] = math.tau
         self.model = model
-        self.programs = lower(model._rates, population)
-        self.autonomous = not any(rate.depends_on(TIME) for rate in model._rates)
+        self.autonomous = is_autonomous(model)
+        period = None if self.autonomous else model._period
+        self.programs = lower(model._rates, population, period)
+        self.middle = np.array(list(model.ranges.values())).mean(axis=1)
         floor = np.where(population, POPULATION_FLOOR, SIGNED_FLOOR) * scale
         self.system = System(
             rates=compile_program(self.programs.rates).address,
             jacobian=compile_program(self.programs.jacobian).address,
             logarithmic=np.array(self.programs.logarithmic),
             population=np.array(population),
+            angle=angle,
             scale=scale,
-            floor=np.where(self.programs.self_contained, NO_FLOOR, floor),
+            floor=np.where(self.programs.unfloored, NO_FLOOR, floor),
+            period_row=-1 if period is None else 0,
         )
 
     def parameters(self, varied: Mapping[str, Floats] | None = None) -> Parameters:
@@ -53,12 +60,36 @@ class CompiledModel:
         return listing_of(self.programs.jacobian)
 
     def coordinates(self, states: Floats) -> Floats:
-        """The reverse of `states`."""
+        """Coordinates from states, both with the states along the last axis."""
+        coordinates, which = np.array(states, np.float64), self.system.logarithmic
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.system.logarithmic, np.log(states), states)
+            if which.all():
+                return np.log(coordinates, out=coordinates)
+            coordinates[..., which] = np.log(coordinates[..., which])
+        return coordinates
 
     def states(self, coordinates: Floats) -> Floats:
-        """States from coordinates, both with the states along the last axis."""
-        with np.errstate(over="ignore"):
-            states = np.where(self.system.logarithmic, np.exp(coordinates), coordinates)
-        return np.where(self.system.population, np.maximum(states, 0.0), states)
+        """The reverse of `coordinates`, with each angle in the turn centred on its range."""
+        system, states = self.system, coordinates
+        with np.errstate(over="ignore", invalid="ignore"):
+            if system.logarithmic.all():
+                return np.exp(coordinates)
+            if system.logarithmic.any():
+                states = np.where(system.logarithmic, np.exp(coordinates), coordinates)
+            if system.angle.any():
+                turned = self.middle + self.difference(states, self.middle)
+                states = np.where(system.angle, turned, states)
+        return np.where(system.population, np.maximum(states, 0.0), states)
+
+    def difference(self, a: Floats, b: Floats) -> Floats:
+        """a - b, the short way round for angles, and zero between two absent species."""
+        with np.errstate(invalid="ignore"):
+            gap = np.where(a == b, 0.0, a - b)
+            angles = gap[..., self.system.angle]
+            gap[..., self.system.angle] = angles - math.tau * np.rint(angles / math.tau)
+        return gap
+
+    @property
+    def units(self) -> Floats:
+        """The change in each coordinate that counts as one."""
+        return np.where(self.system.logarithmic, 1.0, self.system.scale)

@@ -7,7 +7,7 @@ from typing import Any
 
 from fastpop import checks
 from fastpop.errors import InputError, unknown
-from fastpop.model.expression import Expr
+from fastpop.model.expression import TIME, Expr
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,14 @@ class Model:
     parameters: Mapping[str, float]
     initial: Mapping[str, float]
     ranges: Mapping[str, tuple[float, float]]
+    angles: tuple[str, ...]
+    """The states that are taken modulo 2 pi."""
+    forcing_period: str | None
     presets: tuple[str, ...]
     text: str = field(repr=False)
     """The model file, as it was read."""
     _rates: tuple[Expr, ...] = field(repr=False, compare=False)
+    _period: Expr | None = field(repr=False, compare=False)
     _pinned: frozenset[str] = field(default=frozenset(), repr=False)
 
     @property
@@ -37,7 +41,7 @@ class Model:
     @property
     def populations(self) -> tuple[str, ...]:
         """The states that are never negative."""
-        return tuple(name for name in self.states if self.ranges[name][0] >= 0)
+        return tuple(k for k in self.states if self.ranges[k][0] >= 0 and k not in self.angles)
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """A copy with other parameter or initial values. Maps do not sample a state set here."""
@@ -49,6 +53,11 @@ class Model:
             (parameters if name in parameters else initial)[name] = number
         pinned = self._pinned | (values.keys() & initial.keys())
         return dataclasses.replace(self, parameters=parameters, initial=initial, _pinned=pinned)
+
+
+def is_autonomous(model: Model) -> bool:
+    """Whether time appears in no equation."""
+    return not any(rate.depends_on(TIME) for rate in model._rates)
 
 
 def require_settable(model: Model, name: str) -> None:
@@ -73,4 +82,5 @@ def settings_of(model: Model) -> dict[str, Any]:
         "initial": dict(model.initial),
         "ranges": {name: list(ends) for name, ends in model.ranges.items()},
         "populations": list(model.populations),
+        "angles": list(model.angles),
     }

@@ -26,27 +26,33 @@ class Programs(NamedTuple):
     """Everything about a model that does not depend on its values."""
 
     logarithmic: tuple[bool, ...]
-    self_contained: tuple[bool, ...]
-    """The populations that receive nothing from outside: they stay at zero if all are zero."""
+    unfloored: tuple[bool, ...]
+    """The states for which zero is invariant, so that their smallest values still matter."""
     rates: Program
     jacobian: Program
     rows: tuple[Expr, ...]
-    """What the programs read as parameters: every largest subexpression free of variables."""
+    """What the programs read as parameters: every largest subexpression free of variables.
+
+    The period of the forcing, if there is one, comes first.
+    """
 
 
 @functools.lru_cache(maxsize=64)
-def lower(equations: tuple[Expr, ...], population: tuple[bool, ...]) -> Programs:
+def lower(
+    equations: tuple[Expr, ...], population: tuple[bool, ...], period: Expr | None
+) -> Programs:
     """The programs for these time derivatives, of which `population` marks the non-negative."""
     states = [state(i) for i in range(len(equations))]
-    factored = [per_capita(f, x) if p else None for f, x, p in zip(equations, states, population)]
-    logarithmic = tuple(g is not None for g in factored)
-    growth = [g or f for g, f in zip(factored, equations)]
+    factored = [per_capita(f, x) for f, x in zip(equations, states)]
+    logarithmic = tuple(g is not None and p for g, p in zip(factored, population))
+    growth = [g if g and p else f for g, f, p in zip(factored, equations, population)]
+    contained = _self_contained(equations, population)
     rates = _in_coordinates(growth, logarithmic, population)
     jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), growth]
-    rows: dict[Expr, int] = {}
+    rows: dict[Expr, int] = {} if period is None else {period: 0}
     return Programs(
         logarithmic=logarithmic,
-        self_contained=_self_contained(equations, population),
+        unfloored=tuple(g is not None or closed for g, closed in zip(factored, contained)),
         rates=_assemble(rates, rows),
         jacobian=_assemble([entry for row in zip(*jacobian) for entry in row], rows),
         rows=tuple(rows),
@@ -54,6 +60,7 @@ def lower(equations: tuple[Expr, ...], population: tuple[bool, ...]) -> Programs
 
 
 def _self_contained(equations: Sequence[Expr], population: Sequence[bool]) -> tuple[bool, ...]:
+    """The populations that receive nothing from outside: they stay at zero if all are zero."""
     members = tuple(population)
     while True:
         at_zero = substitute(equations, {state(i): ZERO for i, m in enumerate(members) if m})

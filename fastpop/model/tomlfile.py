@@ -2,6 +2,7 @@
 
 import dataclasses
 import graphlib
+import math
 import re
 import tomllib
 from collections.abc import Mapping
@@ -17,8 +18,9 @@ MAX_STATES = 200
 
 _KEYS = (
     "description", "citation", "parameters", "definitions", "equations", "initial", "ranges",
-    "presets",
+    "presets", "dynamics",
 )  # fmt: skip
+_DYNAMICS = ("angles", "forcing_period")
 # The TOML reader takes quadratic time over a key of very many dotted parts.
 _ENDLESS_KEY = re.compile(r"^[^=#\n.]*(?:\.[^=#\n.]*){100,}+(?:=|(?<=\])$)", re.MULTILINE)
 
@@ -88,7 +90,12 @@ def _build(document: Table, text: str, name: str) -> Model:
     _define(definitions, names)
     rates = tuple(parser.parse(rate, names, f"equation {key}") for key, rate in equations.items())
 
-    ranges = _ranges(_table(document, "ranges"), equations, {})
+    angles, period = _dynamics(_table(document, "dynamics"), equations)
+    period_node = None if period is None else parser.parse(period, names, "forcing_period")
+    if period_node and period_node.variables:
+        raise InputError("forcing_period: it must not depend on a state or on t.")
+    turns = dict.fromkeys(angles, (-math.pi, math.pi))
+    ranges = _ranges(_table(document, "ranges"), equations, turns)
     model = Model(
         name=name,
         description=_prose(document, "description"),
@@ -98,14 +105,33 @@ def _build(document: Table, text: str, name: str) -> Model:
         parameters=parameters,
         initial={key: low / 2 + high / 2 for key, (low, high) in ranges.items()},
         ranges=ranges,
+        angles=angles,
+        forcing_period=period,
         presets=tuple(_table(document, "presets")),
         text=text,
         _rates=rates,
+        _period=period_node,
     )
     for key in (initial := _table(document, "initial")):
         if key not in equations:
             raise InputError(f"[initial]: {unknown('state', key, equations)}")
     return _with_defaults(model, initial, "[initial]")
+
+
+def _dynamics(table: Table, states: Table) -> tuple[tuple[str, ...], str | None]:
+    """The angles, and the formula for the period of the forcing."""
+    for key in table:
+        if key not in _DYNAMICS:
+            raise InputError(f"[dynamics]: {unknown('key', key, _DYNAMICS)}")
+    angles, period = table.get("angles", []), table.get("forcing_period")
+    if not isinstance(angles, list) or not all(isinstance(name, str) for name in angles):
+        raise InputError(
+            f'[dynamics]: angles must be a list like ["theta"], not {shorten(angles)}.'
+        )
+    for name in angles:
+        if name not in states:
+            raise InputError(f"[dynamics] angles: {unknown('state', name, states)}")
+    return tuple(angles), None if period is None else _formula(period, "forcing_period")
 
 
 def _check_names(tables: Mapping[str, Table]) -> None:

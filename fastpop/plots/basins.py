@@ -1,5 +1,6 @@
 """Pictures of basin maps."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from fastpop.plots.slicing import View, choose_views, draw_cells
 from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.results.attractor import Kind
 from fastpop.results.basinmap import BasinMap, outcome_in_words, sightings_at
 from fastpop.results.mapfile import parameter_axes
 from fastpop.storage.header import reading
@@ -64,16 +67,44 @@ def _draw_samples(panel: Axes, file: h5py.File, view: View, colours: NDArray[Any
     return plane
 
 
+def _paths_at(file: h5py.File, point: int) -> dict[int, NDArray[Any]]:
+    """Points along the attractors that move, as far as the file has them for a parameter point."""
+    if "portraits" in file:
+        table = file["portraits"]
+        rows = np.flatnonzero(table["point"][()] == point)
+    else:
+        table = file["attractors"]
+        moves = ~np.isin(table["kind"][()], [Kind.EQUILIBRIUM, Kind.UNBOUNDED])
+        rows = np.flatnonzero((table["point"][()] == point) & moves)
+    return {int(table["id"][row]): table["points"][row] for row in rows}
+
+
 def _mark_attractors(
     panel: Axes, file: h5py.File, view: View, plane: list[str], palette: NDArray[Any]
 ) -> None:
     states, point = list(view.result.settings["initial"]), view.point()
     if point is None or len(plane) != 2 or not set(plane) <= set(states):
         return
-    rows = sightings_at(file, np.array([point]), ["id", "state"])
+    columns = [states.index(name) for name in plane]
+    rows, paths = sightings_at(file, np.array([point]), ["id", "state"]), _paths_at(file, point)
     limits = np.sort([panel.get_xlim(), panel.get_ylim()])
     margin = 0.03 * (limits[:, 1] - limits[:, 0])
-    for id_, state in zip(rows["id"], rows["state"][:, [states.index(name) for name in plane]]):
+    panel.set_autoscale_on(False)
+    turns = np.array(
+        [math.pi if name in view.result.settings["angles"] else math.inf for name in plane]
+    )
+    for id_, path in paths.items():
+        line = path[:, columns]
+        line = np.insert(
+            line, 1 + np.flatnonzero((np.abs(np.diff(line, axis=0)) > turns).any(axis=1)), np.nan, 0
+        )
+        outline = [withStroke(linewidth=2.4, foreground="black")]
+        panel.plot(
+            *line.T, color=(palette[id_] + 1) / 2, linewidth=1.0, path_effects=outline, zorder=4
+        )
+    for id_, state in zip(rows["id"], rows["state"][:, columns]):
+        if id_ in paths or file["attractors/kind"][id_] != Kind.EQUILIBRIUM:
+            continue
         # An attractor on the boundary is often just outside a grid that starts above zero.
         if ((state >= limits[:, 0] - margin) & (state <= limits[:, 1] + margin)).all():
             x, y = np.clip(state, *limits.T)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from fastpop.errors import InputError
 from fastpop.results.opening import Result
+from fastpop.results.orbitmap import OrbitMap
 from fastpop.results.trajectory import Trajectory
 from fastpop.storage.output import check_writable, whole_or_nothing
 
@@ -33,12 +34,15 @@ def plot(
     if path is not None:
         check_picture(path, force)
     from fastpop.plots.basins import draw_basins
+    from fastpop.plots.orbits import draw_orbits
     from fastpop.plots.trajectory import draw_trajectory
 
     if isinstance(result, Trajectory):
         if at:
             raise InputError("a trajectory has no axes to slice.")
         figure = draw_trajectory(result)
+    elif isinstance(result, OrbitMap):
+        figure = draw_orbits(result, at or {})
     else:
         figure = draw_basins(result, at or {})
     if path is not None:

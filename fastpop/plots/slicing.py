@@ -42,7 +42,13 @@ class View:
 
     def title(self, file: h5py.File) -> str:
         """Where the slice lies."""
-        return ", ".join(f"{name} = {file[name][k]:.6g}" for name, k in self.fixed.items())
+        sweeps = [axis.name for axis in self.result._axes if not axis.columns]
+        return ", ".join(
+            ("sweeping up", "sweeping down")[k]
+            if name in sweeps
+            else f"{name} = {file[name][k]:.6g}"
+            for name, k in self.fixed.items()
+        )
 
     def point(self) -> int | None:
         """The number of the view's parameter point, if it has just one."""
@@ -55,9 +61,13 @@ class View:
 
 
 def choose_views(
-    file: h5py.File, result: Map, at: Mapping[str, float], preferred: Sequence[StoredAxis]
+    file: h5py.File,
+    result: Map,
+    at: Mapping[str, float],
+    preferred: Sequence[StoredAxis],
+    most: int = 2,
 ) -> list[View]:
-    """Span up to two axes, the `preferred` first. Panels run along the next; others are halved."""
+    """Span up to `most` axes, the `preferred` first. Panels run along the next; others are halved."""
     names = [axis.name for axis in result._axes]
     fixed = {axis.name: axis.size // 2 for axis in result._axes}
     for name, value in at.items():
@@ -65,14 +75,14 @@ def choose_views(
             raise InputError(unknown("axis", name, names))
         fixed[name] = _nearest(file[name], checks.finite(value, name))
     free = [axis for axis in result._axes if axis.name not in at and axis.size > 1]
-    first = [axis for axis in free if axis in preferred][:2]
-    if len(first) == 2 or any(len(axis.columns) > 1 for axis in first):
+    first = [axis for axis in free if axis in preferred][:most]
+    if len(first) == most or any(len(axis.columns) > 1 for axis in first):
         spans = first
     else:
-        chosen = [*first, *(axis for axis in free if axis not in first)][:2]
+        chosen = [*first, *(axis for axis in free if axis not in first)][:most]
         spans = [axis for axis in free if axis in chosen]
     fixed = {name: k for name, k in fixed.items() if name not in [axis.name for axis in spans]}
-    rest = [axis for axis in free if axis not in spans]
+    rest = sorted((axis for axis in free if axis not in spans), key=lambda axis: bool(axis.columns))
     if not rest:
         return [View(result, tuple(spans), fixed)]
     steps = np.linspace(0, rest[0].size - 1, min(rest[0].size, MOST_PANELS)).round()

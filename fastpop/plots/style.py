@@ -25,12 +25,18 @@ def colour(index: int) -> Colour:
     return red, green, blue
 
 
+def titled_figure(title: str, width: float, height: float) -> Figure:
+    """An empty figure, of a size in inches."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(title, parse_math=False, wrap=True)
+    return figure
+
+
 def panels(count: int, title: str, extra_height: float = 0.0) -> tuple[Figure, list[Axes]]:
     """A titled figure with a number of panels, in rows of nearly equal length."""
     rows = math.ceil(count / (3 if count <= 9 else 4))
     columns = math.ceil(count / rows)
     zoom = 1.5 if count == 1 else 1.0
     size = (zoom * PANEL_WIDTH * columns, zoom * PANEL_HEIGHT * rows + extra_height)
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(title, parse_math=False, wrap=True)
+    figure = titled_figure(title, *size)
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
+from fastpop.results.text import or_null
+
 
 class Kind(IntEnum):
     """What a trajectory does in the long run. The numbers are stored in files and never change."""
@@ -29,14 +31,23 @@ class Attractor:
     state: Mapping[str, float]
     """A point of the attractor."""
     period: float | None
+    minimum: Mapping[str, float]
+    maximum: Mapping[str, float]
+    mean: Mapping[str, float]
+    exponents: tuple[float, ...]
+    """Lyapunov exponents, largest first. NaN stands for any measure that does not exist."""
     fraction: float
     """The share of all cells that reach it."""
     parameters: Mapping[str, float]
-    """The values of the parameter axes at which `state` and `period` hold."""
+    """The values of the parameter axes at which the measurements hold."""
     without: tuple[str, ...]
     """Populations that were absent from every start that reached it."""
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON."""
         names = {"survivors": list(self.survivors), "without": list(self.without)}
-        return vars(self) | names
+        extents = {
+            key: {name: or_null(value) for name, value in getattr(self, key).items()}
+            for key in ("minimum", "maximum", "mean")
+        }
+        return vars(self) | names | extents | {"exponents": list(map(or_null, self.exponents))}

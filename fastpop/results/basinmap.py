@@ -9,10 +9,17 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpop.kernels.status import Status
 from fastpop.results import text
 from fastpop.results.attractor import Attractor, Kind
-from fastpop.results.mapfile import Map, parameter_axes, parameters_at, read_map
+from fastpop.results.mapfile import (
+    Map,
+    counts_as_json,
+    headline,
+    parameter_axes,
+    parameters_at,
+    read_map,
+    undecided_lines,
+)
 from fastpop.storage.header import Source, reading
 
 MOST_JSON_POINTS, MOST_TEXT_POINTS = 10_000, 15
@@ -35,19 +42,9 @@ class BasinMap(Map):
         """When each trajectory entered its attractor's trapping region. NaN if it never did."""
         return self.read("settling_time")
 
-    @property
-    def undecided(self) -> int:
-        """The number of cells with no attractor."""
-        return self.cells - self.outcomes.get(Status.OK, 0)
-
     def to_dict(self) -> dict[str, Any]:
         """The summary, as JSON."""
-        return {
-            "task": "basins",
-            "model": self.settings["model"],
-            "cells": self.cells,
-            "undecided": self.undecided,
-            "statuses": {status.name.lower(): count for status, count in self.outcomes.items()},
+        return counts_as_json(self) | {
             "attractors": [attractor.to_dict() for attractor in self.attractors],
             "by_parameter": fractions_by_parameter(self, MOST_JSON_POINTS),
         }
@@ -61,18 +58,25 @@ def read_basin_map(source: Source, file: h5py.File) -> BasinMap:
     """The map in an open file."""
     shared = Map(**read_map(source, file))
     states = list(shared.settings["initial"])
-    table = {name: dataset[()] for name, dataset in file["attractors"].items()}
+    table = {name: dataset[()] for name, dataset in file["attractors"].items() if name != "points"}
     parameters = parameters_at(file, parameter_axes(shared), table["point"])
 
     def named(flags: NDArray[Any]) -> tuple[str, ...]:
         return tuple(name for name, flag in zip(states, flags) if flag)
+
+    def by_state(column: str, k: int) -> dict[str, float]:
+        return dict(zip(states, table[column][k].tolist()))
 
     attractors = tuple(
         Attractor(
             id=k,
             kind=Kind(table["kind"][k]).name.lower(),
             survivors=named(table["survivors"][k]),
-            state=dict(zip(states, table["state"][k].tolist())),
+            state=by_state("state", k),
+            minimum=by_state("minimum", k),
+            maximum=by_state("maximum", k),
+            mean=by_state("mean", k),
+            exponents=tuple(table["exponents"][k].tolist()),
             period=text.or_null(table["period"][k]),
             fraction=int(table["cells"][k]) / shared.cells,
             parameters=parameters[k],
@@ -103,16 +107,18 @@ def fractions_by_parameter(result: BasinMap, most: int) -> list[dict[str, Any]]:
     points = np.linspace(0, count - 1, shown).round().astype(np.int64)
     with reading(result._source) as file:
         values = parameters_at(file, axes, points)
-        rows = sightings_at(file, points, ["id", "cells", "state"])
+        rows = sightings_at(file, points, ["id", "cells", "state", "period"])
     starts = result.cells // count
     entries: list[dict[str, Any]] = [
         {"parameters": setting, "undecided": starts, "attractors": []} for setting in values
     ]
-    for point, id_, cells, state in zip(*(column.tolist() for column in rows.values())):
+    for point, id_, cells, state, period in zip(*(column.tolist() for column in rows.values())):
         entry = entries[np.searchsorted(points, point)]
         entry["undecided"] -= cells
         named = dict(zip(result.settings["initial"], state))
-        entry["attractors"].append({"id": id_, "fraction": cells / starts, "state": named})
+        entry["attractors"].append(
+            {"id": id_, "fraction": cells / starts, "state": named, "period": text.or_null(period)}
+        )
     return entries
 
 
@@ -120,25 +126,19 @@ def outcome_in_words(result: BasinMap, attractor: Attractor) -> str:
     """Such as "x and E coexist, cycle"."""
     settings = result.settings
     who = text.community(attractor.survivors, list(settings["initial"]), settings["populations"])
+    if attractor.kind == "unbounded" and attractor.survivors == tuple(settings["initial"]):
+        who = ""
     without = f" (starts without {text.listed(attractor.without)})" if attractor.without else ""
     return ", ".join(filter(None, [who, attractor.kind])) + without
 
 
 def _headline(result: BasinMap) -> str:
-    shape = " by ".join(f"{axis.name} ({axis.size:,})" for axis in result._axes)
-    lines = [
-        f"Basins of {result.settings['model']}: {text.counted(result.cells, 'cell')}"
-        f"{' over ' + shape if shape else ''}, {text.counted(len(result.attractors), 'attractor')}."
-    ]
+    lines = [f"{headline(result, 'Basins')}, {text.counted(len(result.attractors), 'attractor')}."]
     if result.attractors:
         top = max(result.attractors, key=lambda attractor: attractor.fraction)
         share = text.percent(top.fraction)
         lines.append(f"The commonest end, for {share} of cells: {outcome_in_words(result, top)}.")
-    for status, count in result.outcomes.items():
-        if status != Status.OK:
-            share = f"{text.counted(count, 'cell')} ({text.percent(count / result.cells)})"
-            lines.append(f"Undecided, {share}: {status.meaning}.")
-    return "\n".join(lines if result.undecided else [*lines, "Every cell was decided."])
+    return "\n".join([*lines, *undecided_lines(result)])
 
 
 def _largest(result: BasinMap, most: int) -> list[Attractor]:
@@ -146,11 +146,22 @@ def _largest(result: BasinMap, most: int) -> list[Attractor]:
     return sorted(by_size[:most], key=lambda attractor: attractor.id)
 
 
+def _in_numbers(attractor: Attractor) -> str:
+    if attractor.kind == "unbounded":
+        return ""
+    if attractor.kind == "equilibrium":
+        return text.assignments(attractor.state)
+    low, high = attractor.minimum, attractor.maximum
+    parts = [f"{name} {low[name]:.4g} to {high[name]:.4g}" for name in attractor.survivors]
+    parts += [f"period {attractor.period:.7g}"] if attractor.period else []
+    parts += [f"exponent {attractor.exponents[0]:.3g}"] * (attractor.kind == "chaos")
+    return ", ".join(parts)
+
+
 def _attractor_table(result: BasinMap) -> str:
     rows = []
     for attractor in _largest(result, MOST_TEXT_ATTRACTORS):
-        place = text.assignments(attractor.state)
-        place += f", period {attractor.period:.7g}" if attractor.period else ""
+        place = _in_numbers(attractor)
         place += f" (at {text.assignments(attractor.parameters)})" if attractor.parameters else ""
         share = text.percent(attractor.fraction)
         rows.append([attractor.id, share, outcome_in_words(result, attractor), place])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.kernels.status import Status
+from fastpop.results import text
 from fastpop.storage.header import Header, Source, reading
 
 
@@ -49,6 +50,11 @@ class Map:
         return sum(self.outcomes.values())
 
     @property
+    def undecided(self) -> int:
+        """The number of cells with no answer."""
+        return self.cells - self.outcomes.get(Status.OK, 0)
+
+    @property
     def status(self) -> NDArray[np.uint8]:
         """A `Status` for each cell."""
         return self.read("status")
@@ -67,6 +73,41 @@ def parameter_axes(result: Map) -> list[StoredAxis]:
     return [axis for axis in result._axes if axis.columns.keys() & result.settings["parameters"]]
 
 
+def headline(result: Map, title: str) -> str:
+    """Such as "Basins of may_leonard: 100 cells over x (10) by y (10)"."""
+    shape = " by ".join(f"{axis.name} ({axis.size:,})" for axis in result._axes)
+    cells = text.counted(result.cells, "cell")
+    return f"{title} of {result.settings['model']}: {cells}{' over ' + shape if shape else ''}"
+
+
+def undecided_lines(result: Map) -> list[str]:
+    """How many cells have no answer, and why."""
+    lines = [
+        f"Undecided, {text.counted(count, 'cell')} ({text.percent(count / result.cells)}): "
+        f"{status.meaning}."
+        for status, count in result.outcomes.items()
+        if status != Status.OK
+    ]
+    return lines or ["Every cell was decided."]
+
+
+def counts_as_json(result: Map) -> dict[str, Any]:
+    """The part of the summary that all maps have."""
+    return {
+        "task": result._header.task,
+        "model": result.settings["model"],
+        "cells": result.cells,
+        "undecided": result.undecided,
+        "statuses": {status.name.lower(): count for status, count in result.outcomes.items()},
+    }
+
+
+def category_counts(dataset: h5py.Dataset) -> dict[int, int]:
+    """The number of cells in each category that occurs."""
+    counts = zip(dataset.attrs["flag_values"].tolist(), dataset.attrs["flag_counts"].tolist())
+    return {code: count for code, count in counts if count}
+
+
 def read_map(source: Source, file: h5py.File) -> dict[str, Any]:
     """The fields of `Map`."""
     header = Header.read(file)
@@ -76,8 +117,7 @@ def read_map(source: Source, file: h5py.File) -> dict[str, Any]:
         columns = dict(zip(attrs["sets"].split(), attrs["values_in"].split()))
         log = isinstance(spec.get("grid"), str) and spec["grid"].endswith("log")
         axes.append(StoredAxis(name, len(file[name]), columns, log))
-    counts = zip(file["status"].attrs["flag_values"], file["status"].attrs["flag_counts"])
-    outcomes = {Status(code): int(count) for code, count in counts if count}
+    outcomes = {Status(code): count for code, count in category_counts(file["status"]).items()}
     return {"_source": source, "_header": header, "_axes": tuple(axes), "outcomes": outcomes}
 
 

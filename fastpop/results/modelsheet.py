@@ -26,6 +26,7 @@ class ModelSheet:
             "equations": dict(model.equations),
             "definitions": dict(model.definitions),
             **values,
+            "forcing_period": model.forcing_period,
             "presets": list(model.presets),
         }
 
@@ -42,6 +43,8 @@ class ModelSheet:
             "\n".join(formulas),
             model.parameters and f"Parameters: {text.assignments(model.parameters)}",
             text.table(["state", "initial", "range"], rows),
+            model.angles and f"Angles: {', '.join(model.angles)}",
+            model.forcing_period and f"Forcing period: {model.forcing_period}",
             model.presets and f"Presets: {', '.join(model.presets)}",
             model.citation and f"Source: {model.citation}",
         ]

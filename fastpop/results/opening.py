@@ -5,10 +5,11 @@ from pathlib import Path
 
 from fastpop.errors import InputError
 from fastpop.results.basinmap import BasinMap, read_basin_map
+from fastpop.results.orbitmap import OrbitMap, read_orbit_map
 from fastpop.results.trajectory import Trajectory, read_trajectory
 from fastpop.storage.header import reading
 
-Result = BasinMap | Trajectory
+Result = BasinMap | OrbitMap | Trajectory
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
@@ -17,6 +18,8 @@ def open_result(path: str | os.PathLike[str]) -> Result:
         match task := file.attrs["task"]:
             case "basins":
                 return read_basin_map(Path(path).absolute(), file)
+            case "orbits":
+                return read_orbit_map(Path(path).absolute(), file)
             case "simulate":
                 return read_trajectory(file)
     raise InputError(f"{path} holds a '{task}' result, which this fastpop predates. Upgrade it.")

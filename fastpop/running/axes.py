@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, Protocol
 
 import numpy as np
@@ -104,6 +105,32 @@ class Sampled:
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.name, "samples": self.size, "seed": self.seed, "of": list(self.ranges)}
+
+
+class Direction(IntEnum):
+    """Which way a sweep runs along its axis."""
+
+    UP = 0
+    DOWN = 1
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """The two directions in which another axis is followed. It sets nothing itself."""
+
+    along: str
+    name: str = "direction"
+    size: int = len(Direction)
+
+    @property
+    def least(self) -> Mapping[str, float]:
+        return {}
+
+    def values(self, indices: Integers) -> dict[str, Floats]:
+        return {}
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "follow": self.along}
 
 
 def uniform(seed: int, positions: Integers) -> Floats:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastpop import checks
 from fastpop.errors import InputError
 from fastpop.model.model import Model, require_feasible, require_settable
-from fastpop.running.axes import Axis, Floats, Integers, Sampled, make_axis
+from fastpop.running.axes import Axis, Floats, Integers, Sampled, Sweeps, make_axis
 
 MAX_AXES = 24
 MAX_CELLS = 10**15
@@ -29,10 +29,18 @@ class Grid:
         self.axes = tuple(axes)
         self.outer = [axis for axis in axes if axis.least.keys() & model.parameters.keys()]
         self.inner = [axis for axis in axes if not axis.least.keys() & model.parameters.keys()]
+        followed = [axis.along for axis in axes if isinstance(axis, Sweeps)]
+        self.outer.sort(key=lambda axis: axis.name in followed)  # So that a tile can hold it whole.
         self.shape = tuple(axis.size for axis in axes)
         self.points = math.prod(axis.size for axis in self.outer)
         self.starts = math.prod(axis.size for axis in self.inner)
         self.cells = self.points * self.starts
+
+    def some_points(self) -> Integers:
+        """A spread of points that includes both ends of each parameter axis."""
+        sizes = [axis.size for axis in self.outer]
+        ends = [(size - 1) * math.prod(sizes[k + 1 :]) for k, size in enumerate(sizes)]
+        return np.unique([*ends, *np.linspace(0, self.points - 1, 101).astype(np.int64)])
 
     def parameters_at(self, points: Integers) -> dict[str, Floats]:
         """The varied parameters at some points."""

@@ -1,8 +1,9 @@
 """Write a map's axes and datasets so that xarray and netCDF tools read them."""
 
+import math
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
@@ -10,12 +11,12 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fastpop.running.axes import Axis
+from fastpop.running.axes import Axis, Direction, Sweeps
 from fastpop.running.grid import Tile, Tiling
 
 SLAB = 1 << 20
 """Values of an axis written at a time."""
-TABLE_CHUNK = 1024
+TABLE_CHUNK = 2048
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Layer:
     dtype: DTypeLike
     meaning: str
     categories: type[IntEnum] | None = None
+    dimensions: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """Any further dimensions, after the grid's, with their labels."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one cell's value."""
+        return tuple(map(len, self.dimensions.values()))
 
     @property
     def compressed(self) -> bool:
@@ -59,7 +67,7 @@ def append_rows(group: h5py.Group, columns: Mapping[str, NDArray[Any]]) -> None:
     for name, values in columns.items():
         rest = values.shape[1:]
         if name not in group:
-            chunks = (TABLE_CHUNK, *rest)
+            chunks = (max(TABLE_CHUNK // math.prod(rest), 1), *rest)
             group.create_dataset(
                 name, (0, *rest), values.dtype, maxshape=(None, *rest), chunks=chunks
             )
@@ -78,7 +86,11 @@ class MapWriter:
         self.file = file
         self.tiling = tiling
         self.layers = {layer.name: layer for layer in layers}
-        self._taken = {*self.layers, *groups}
+        further = {name: labels for layer in layers for name, labels in layer.dimensions.items()}
+        self._further = {
+            name: make_dimension(file, name, labels) for name, labels in further.items()
+        }
+        self._taken = {*self.layers, *groups, *further}
         scales = [self._write_axis(axis) for axis in tiling.grid.axes]
         file.attrs["axes"] = " ".join(scale.name[1:] for scale in scales) or " "
         self._datasets = {layer.name: self._create(layer, scales) for layer in layers}
@@ -99,8 +111,10 @@ class MapWriter:
         for name in axis.least if numbered else ():
             column = self.file.create_dataset(self._free_name(name), (axis.size,), np.float64)
             columns[name] = attach(column, [scale])
-        scale.attrs["sets"] = " ".join(columns)
-        scale.attrs["values_in"] = " ".join(column.name[1:] for column in columns.values())
+        scale.attrs["sets"] = " ".join(columns) or " "
+        scale.attrs["values_in"] = " ".join(column.name[1:] for column in columns.values()) or " "
+        if isinstance(axis, Sweeps):
+            name_categories(scale, Direction)
         for first in range(0, axis.size, SLAB):
             indices = np.arange(first, min(first + SLAB, axis.size))
             if numbered:
@@ -112,24 +126,24 @@ class MapWriter:
     def _create(self, layer: Layer, scales: Sequence[h5py.Dataset]) -> h5py.Dataset:
         dataset = self.file.create_dataset(
             layer.name,
-            self.tiling.grid.shape,
+            self.tiling.grid.shape + layer.shape,
             layer.dtype,
-            chunks=self.tiling.chunk or None,
+            chunks=self.tiling.chunk + layer.shape if scales else None,
             compression="gzip" if layer.compressed and scales else None,
         )
         dataset.attrs["long_name"] = layer.meaning
         if layer.categories:
             name_categories(dataset, layer.categories)
-        return attach(dataset, scales)
+        return attach(dataset, [*scales, *(self._further[name] for name in layer.dimensions)])
 
     def encode(self, tile: Tile, values: Mapping[str, NDArray[Any]]) -> dict[str, bytes]:
         """A tile's values as chunks. It takes no HDF5 lock, so any number of threads can do it."""
         chunks = {}
         for name, layer in self.layers.items():
             box = self.tiling.arrange(tile, values[name])
-            chunk = np.zeros(self.tiling.chunk, layer.dtype)
+            chunk = np.zeros(self.tiling.chunk + layer.shape, layer.dtype)
             chunk[tuple(map(slice, box.shape))] = box
-            squeeze = layer.compressed and chunk.ndim
+            squeeze = layer.compressed and tile.corner
             chunks[name] = zlib.compress(chunk.data, 1) if squeeze else chunk.tobytes()
         return chunks
 
@@ -137,6 +151,8 @@ class MapWriter:
         """Store what `encode` made."""
         for name, dataset in self._datasets.items():
             if tile.corner:
-                dataset.id.write_direct_chunk(tile.corner, chunks[name])
+                dataset.id.write_direct_chunk(
+                    tile.corner + (0,) * len(self.layers[name].shape), chunks[name]
+                )
             else:
-                dataset[()] = np.frombuffer(chunks[name], dataset.dtype)[0]
+                dataset[()] = np.frombuffer(chunks[name], dataset.dtype).reshape(dataset.shape)

@@ -149,3 +149,30 @@ def test_bad_arguments_are_explained(changes, message):
     arguments = {"starts": [[1]], "until": 1} | changes
     with pytest.raises(InputError, match=message):
         fastpop.ensemble(make_model(LOGISTIC, parameters={"r": 1}), **arguments)
+
+
+def test_a_stiff_predator_and_prey_match_radau():
+    """The prey is a million times faster than the predator."""
+    equations = {"x": "1e6*(x*(1 - x) - x*y/(2 + x)) + 1", "y": "y*(x/(2 + x) - 0.2)"}
+    model = make_model(equations, (0, 2)).with_values({"x": 0.1, "y": 0.05})
+    run = fastpop.simulate(model, 60, outputs=61, rtol=1e-8, max_steps=20_000)
+    exact = scipy_solution(model, [0.1, 0.05], 60, method="Radau", t_eval=run.times)
+    assert run.status == Status.OK
+    np.testing.assert_allclose(list(run.series.values()), exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-9])
+def test_stiff_and_easy_cells_share_an_ensemble_and_may_be_forced(rtol):
+    """Whatever the rate, x is 2 + sin t."""
+    model = make_model({"x": "cos(t) - rate*(x - 2 - sin(t))", "y": "x - 2"}, (-5, 5), {"rate": 1})
+    rates = np.geomspace(0.1, 1e9, 200)
+    run = fastpop.ensemble(
+        model, [[2, 0]] * 200, 20, parameters={"rate": rates}, rtol=rtol, max_steps=30_000
+    )
+    np.testing.assert_allclose(run.final, [[2 + np.sin(20), 1 - np.cos(20)]] * 200, atol=30 * rtol)
+
+
+def test_an_angle_is_reported_within_its_range():
+    model = make_model({"a": "1"}, (0, 2 * np.pi), extra='[dynamics]\nangles = ["a"]')
+    assert model.populations == ()
+    assert fastpop.ensemble(model, [[-1]], 100).final[0, 0] == pytest.approx(99 % (2 * np.pi))

@@ -1,0 +1,121 @@
+"""A first look at trajectories that keep moving: choose a gate for each, and record crossings."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.attractors.records import Records, blank
+from fastpop.attractors.search import Search
+from fastpop.kernels.gates import NO_GATE, STROBE
+from fastpop.kernels.lanes import Flights
+from fastpop.kernels.observe import Log
+from fastpop.kernels.system import Floats
+
+LEAST_UNIT = 0.02
+"""A state that hardly moves is measured against this share of the liveliest state's swing."""
+FORCED_UNIT = 0.1
+
+
+class Look(NamedTuple):
+    """What was seen of some cells."""
+
+    flights: Flights
+    """As they were at the end."""
+    log: Log
+    records: Records
+    """Undecided, but with a gate, units, extents, and the last crossing as anchor."""
+
+
+def no_gates(count: int) -> Floats:
+    """Gates that are never crossed."""
+    return np.tile([NO_GATE, 0.0, 1.0], (count, 1))
+
+
+def look(search: Search, flights: Flights, steps: int, crossings: int) -> Look:
+    """Fly copies of `flights` for a number of steps or crossings, whichever comes first."""
+    flights = flights.select(np.arange(len(flights.time)))
+    records = blank(*flights.y.shape)
+    records["point"], records["stiff"] = flights.point, flights.stiff
+    records["without"] = flights.y == -math.inf
+    records["gate"] = _choose_gates(search, flights, steps // 4)
+    what = {"wanted": crossings, "kept": crossings, "measure": True}
+    log = search.observe(flights, steps, records["gate"], **what)
+    records["anchor"] = log.place[:, -1]
+    set_extents(search, records, log.low, log.high)
+    return Look(flights, log, records)
+
+
+def _choose_gates(search: Search, flights: Flights, steps: int) -> Floats:
+    """Halfway up the state that swings most, where a trajectory tends to move briskly."""
+    system, cells = search.system, np.arange(len(flights.time))
+    if not search.compiled.autonomous:
+        return np.tile([STROBE, 0.0, 1.0], (len(cells), 1))
+    began = flights.y.copy()
+    log = search.observe(flights, steps, no_gates(len(cells)), measure=True)
+    low, high = (np.where(system.logarithmic, np.exp(y), y) for y in (log.low, log.high))
+    marker = np.nan_to_num((high - low) / system.scale).argmax(axis=1)
+    level = search.compiled.coordinates((low + high) / 2)[cells, marker]
+    backward = system.angle & (flights.y - began < -math.tau)
+    return np.column_stack([marker, level, np.where(backward[cells, marker], -1.0, 1.0)])
+
+
+def set_extents(search: Search, records: Records, low: Floats, high: Floats) -> None:
+    """Fill in `low`, `high` and `unit` from extreme coordinates."""
+    compiled, system = search.compiled, search.system
+    swing = np.minimum(np.nan_to_num(high - low), np.where(system.angle, math.tau, np.inf))
+    if compiled.autonomous:
+        marked = np.take_along_axis(swing / compiled.units, records["gate"][:, :1].astype(int), 1)
+        least = LEAST_UNIT * np.clip(marked, 1e-100, 1.0) * compiled.units
+    else:
+        least = FORCED_UNIT * compiled.units
+    records["unit"] = np.maximum(swing, least)
+    turns = system.angle & (swing > 0.999 * math.tau)
+    swing = np.where(turns, math.tau, swing)
+    middle = np.where(turns, compiled.middle, compiled.states((low + high) / 2))
+    records["low"] = np.where(system.angle, middle - swing / 2, compiled.states(low))
+    records["high"] = np.where(system.angle, middle + swing / 2, compiled.states(high))
+
+
+def set_means(search: Search, records: Records, means: Floats) -> None:
+    """Fill in `mean`, given `low` and `high`. An angle that turns full circle has none."""
+    low, high, angle = records["low"], records["high"], search.system.angle
+    middle = (low + high) / 2
+    turned = middle + search.compiled.difference(means, middle)
+    records["mean"] = np.where(
+        angle, np.where(high - low < 0.999 * math.tau, turned, np.nan), means
+    )
+
+
+def set_survivors(search: Search, records: Records, survivors: np.ndarray) -> None:
+    """Put the other populations at zero, and fill in `state`."""
+    records["survivors"] = survivors
+    zero = np.where(search.system.logarithmic, -math.inf, 0.0)
+    records["anchor"] = np.where(survivors, records["anchor"], zero)
+    records["state"] = search.compiled.states(records["anchor"])
+    for name in ("low", "high", "mean"):
+        records[name] = np.where(survivors, records[name], 0.0)
+
+
+def return_distances(search: Search, records: Records, places: Floats) -> Floats:
+    """How far each cell is from repeating itself after 1, 2, ... crossings, (cells, kept / 2).
+
+    Distances are between states, so that a population on its way out soon stops mattering.
+    """
+    compiled, lags = search.compiled, places.shape[1] // 2
+    states, swing = (
+        compiled.states(places),
+        (records["high"] - records["low"]) / search.system.scale,
+    )
+    least = LEAST_UNIT * swing.max(axis=1, keepdims=True) if compiled.autonomous else FORCED_UNIT
+    units = (np.maximum(swing, least) * search.system.scale)[:, None]
+
+    def misses(last: int) -> Floats:
+        earlier = states[:, :last][:, ::-1][:, :lags]
+        return np.abs(compiled.difference(states[:, last, None], earlier) / units).max(axis=2)
+
+    # Chaos makes close returns too, but not at the same lag in places far apart.
+    distances = np.fmax(
+        np.maximum(misses(-1), misses(-2)), np.fmax(misses(-lags // 2), misses(-lags))
+    )
+    return np.where(np.isnan(misses(-2)), np.inf, distances)

@@ -1,0 +1,42 @@
+"""What the maps of long-run behaviour share."""
+
+from typing import Any
+
+from fastpop import checks
+from fastpop.attractors.search import Search
+from fastpop.kernels.system import Flags
+from fastpop.model.compiled import CompiledModel
+from fastpop.model.periodicity import check_periodicity
+from fastpop.running.grid import Grid
+
+TRIAL_EFFORT, MOST_CLONES = 4096, 256
+"""Copies that test chaos for escape: shared out over a map, and the most for one attractor."""
+
+
+class LongRunTask:
+    """A task that searches for attractors."""
+
+    least_tile = 1
+
+    def __init__(
+        self, grid: Grid, rtol: float, max_steps: int, clones: int, shared_traps: bool
+    ) -> None:
+        check_periodicity(grid.model, grid.parameters_at(grid.some_points()))
+        self.grid = grid
+        self.options: dict[str, Any] = {
+            "rtol": checks.tolerance(rtol),
+            "max_steps": checks.whole(max_steps, "max_steps"),
+        }
+        self._effort: dict[str, Any] = self.options | {
+            "clones": min(max(clones, 1), MOST_CLONES),
+            "shared_traps": shared_traps,
+            "clouds": {},
+        }
+
+    def prepare(self) -> None:
+        """Compile."""
+        self._compiled = CompiledModel(self.grid.model)
+
+    def search(self, stop: Flags) -> Search:
+        """A search at the model's own values."""
+        return Search(self._compiled, self._compiled.parameters(), stop=stop, **self._effort)

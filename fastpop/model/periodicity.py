@@ -1,0 +1,63 @@
+"""Check that a model repeats in time and in its angles as it says that it does."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastpop.errors import InputError
+from fastpop.kernels.system import Floats
+from fastpop.model.expression import TIME, Expr, evaluate, parameter, state
+from fastpop.model.model import Model, is_autonomous
+
+SAMPLES = 32
+MISMATCH = 1e-5
+"""Allows for a period that was typed to about seven digits."""
+
+
+def check_periodicity(model: Model, varied: Mapping[str, Floats]) -> None:
+    """Refuse a model that has no long-run behaviour, at some points with `varied` parameters."""
+    if is_autonomous(model) and not model.angles:
+        return
+    named = model.parameters | {name: values[:, None] for name, values in varied.items()}
+    random = np.random.default_rng(0)
+    values = {parameter(i): value for i, value in enumerate(named.values())}
+    values |= {
+        state(i): random.uniform(*ends, SAMPLES) for i, ends in enumerate(model.ranges.values())
+    }
+    period = 1.0 if is_autonomous(model) else _period(model, values)
+    values[TIME] = random.uniform(size=SAMPLES) * period
+
+    def changes(variable: Expr, shift: Floats | float) -> bool:
+        before = evaluate(model._rates, values)
+        after = evaluate(model._rates, values | {variable: values[variable] + shift})
+        for a, b in zip(before, after):
+            a, b = (np.nan_to_num(np.atleast_1d(rate), posinf=0.0, neginf=0.0) for rate in (a, b))
+            if (np.abs(a - b) > MISMATCH * np.abs(a).max(axis=-1, keepdims=True)).any():
+                return True
+        return False
+
+    if changes(TIME, period):
+        raise InputError(
+            f"{model.name}: the equations do not repeat after the forcing_period, "
+            f'{model.forcing_period}. Write it as a formula, such as "2*pi/omega".'
+        )
+    for name in model.angles:
+        if changes(state(model.states.index(name)), math.tau):
+            raise InputError(
+                f"{model.name}: {name} is an angle, but adding 2*pi to it changes the rates."
+            )
+
+
+def _period(model: Model, values: Mapping[Expr, object]) -> Floats:
+    if model._period is None:
+        raise InputError(
+            f"{model.name} depends on t. If it is periodic, give its forcing_period in a [dynamics] "
+            "table. If not, it has no attractors; use simulate."
+        )
+    period = np.asarray(evaluate([model._period], values)[0])
+    if (bad := ~((period > 0) & np.isfinite(period))).any():
+        raise InputError(
+            f"{model.name}: forcing_period must be above 0 and finite, not {period[bad][0]}."
+        )
+    return period

@@ -1,0 +1,119 @@
+"""Orbit diagrams, and maps of kind, period and exponent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from fastpop.plots.slicing import View, choose_views, draw_cells
+from fastpop.plots.style import PANEL_HEIGHT, PANEL_WIDTH, UNDECIDED, colour, titled_figure
+from fastpop.results.attractor import Kind
+from fastpop.results.mapfile import parameter_axes
+from fastpop.results.orbitmap import OrbitMap
+from fastpop.storage.header import reading
+
+MOST_STATES, MOST_ROWS = 6, 4
+_COLOURS = np.array([UNDECIDED, *(colour(k) for k in (0, 2, 3, 5, 1, 7))])
+
+
+def draw_orbits(result: OrbitMap, at: Mapping[str, float]) -> Figure:
+    """A diagram over one parameter, with all starts and directions overlaid, or maps over two."""
+    title, varied = f"Orbits of {result.settings['model']}", parameter_axes(result)
+    free = [axis for axis in varied if axis.name not in at and axis.size > 1]
+    with reading(result._source) as file:
+        if len(free) == 1:
+            return _draw_diagram(file, choose_views(file, result, at, free, most=1), title)
+        views = choose_views(file, result, at, varied)
+        if len(views[0].spans) == 1:
+            return _draw_diagram(file, views, title)
+        views = views[:: -(-len(views) // MOST_ROWS)]
+        figure = titled_figure(title, 3.3 * PANEL_WIDTH, PANEL_HEIGHT * len(views) + 0.8)
+        for view, row in zip(views, figure.subplots(len(views), 3, squeeze=False)):
+            _draw_maps(figure, row, file, view)
+    kinds = [Patch(color=_COLOURS[Kind[name.upper()]], label=name) for name in result.kinds]
+    figure.legend(handles=kinds, loc="outside lower left", ncols=len(kinds), frameon=False)
+    return figure
+
+
+def _draw_maps(figure: Figure, panels: list[Axes], file: h5py.File, view: View) -> None:
+    draw_cells(panels[0], file, view, _COLOURS[view.read(file, "kind")])
+    period, exponent = view.read(file, "period"), view.read(file, "lyapunov")
+    known = period[np.isfinite(period)]
+    ends = (known.min(), known.max()) if len(known) else (1, 10)
+    figure.colorbar(draw_cells(panels[1], file, view, period, norm=LogNorm(*ends), cmap="viridis"))
+    finite = exponent[np.isfinite(exponent)]
+    low, high = finite.min(initial=0), finite.max(initial=0)
+    span = max(-low, high) or 1.0
+    signed = TwoSlopeNorm(0, min(low, -1e-3 * span), max(high, 1e-3 * span))
+    bar = figure.colorbar(draw_cells(panels[2], file, view, exponent, norm=signed, cmap="RdBu_r"))
+    bar.set_ticks(
+        [low, low / 2, 0, high / 2, high],
+        labels=[f"{v:.2g}" for v in (low, low / 2, 0, high / 2, high)],
+    )
+    for panel, name in zip(panels, ("kind", "period", "largest Lyapunov exponent")):
+        panel.set_title(", ".join(filter(None, [name, view.title(file)])))
+        panel.set_facecolor(UNDECIDED)
+
+
+def _draw_diagram(file: h5py.File, views: list[View], title: str) -> Figure:
+    result, [axis] = views[0].result, views[0].spans
+    states = list(result.settings["initial"])[:MOST_STATES]
+    figure = titled_figure(title, 2.2 * PANEL_WIDTH, 2.0 * len(states) + 2.6)
+    panels = figure.subplots(len(states) + 1, sharex=True)
+    sweep = next((a.name for a in result._axes if not a.columns), None)
+    legend: dict[str, Any] = {}
+    for view in views:
+        x, kind = view.values(file, axis), view.read(file, "kind")
+        maxima, highest = view.read(file, "maxima"), view.read(file, "maximum")
+        # An attractor with no local maxima, such as an equilibrium, shows its greatest value.
+        maxima[..., 0] = np.where(np.isnan(maxima[..., 0]), highest, maxima[..., 0])
+        if sweep:
+            way = view.fixed[sweep]
+            groups = {("up", "down")[way]: (kind > 0, colour(way), (2.0, 1.0)[way])}
+        else:
+            groups = {
+                Kind(k).name.lower(): (kind == k, _COLOURS[k], 1.0)
+                for k in np.unique(kind[kind > 0])
+            }
+        for label, (cells, shade, zoom) in groups.items():
+            dots: dict[str, Any] = {
+                "color": shade,
+                "linestyle": "",
+                "marker": "o",
+                "markeredgewidth": 0,
+            }
+            size = zoom * float(np.clip(500 / len(x), 0.9, 3))
+            for k, panel in enumerate(panels[:-1]):
+                across = np.repeat(x[cells], maxima.shape[2])
+                panel.plot(
+                    across, maxima[cells, k].ravel(), markersize=size, rasterized=True, **dots
+                )
+            panels[-1].plot(
+                x[cells], view.read(file, "lyapunov")[cells], markersize=1.5 * size, **dots
+            )
+            legend[label] = Line2D([], [], **dots)
+        if (kind == Kind.UNDECIDED).any():
+            where = panels[-1].get_xaxis_transform()
+            legend["undecided"] = panels[-1].vlines(
+                x[kind == 0], 0, 1, [UNDECIDED], transform=where, zorder=0
+            )
+    for panel, name in zip(panels, states):
+        panel.set_ylabel(f"maxima of {name}")
+    panels[-1].axhline(0, color="black", linewidth=0.5, zorder=1)
+    panels[-1].set(
+        xlabel=axis.name, ylabel="largest exponent", xscale="log" if axis.log else "linear"
+    )
+    figure.legend(
+        legend.values(),
+        legend,
+        loc="outside lower center",
+        ncols=max(len(legend), 1),
+        frameon=False,
+    )
+    return figure

@@ -1,0 +1,129 @@
+"""An orbit map, read from its file."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.results import text
+from fastpop.results.attractor import Kind
+from fastpop.results.mapfile import (
+    Map,
+    category_counts,
+    counts_as_json,
+    headline,
+    read_map,
+    undecided_lines,
+)
+from fastpop.storage.header import Source, reading
+
+LONGEST_LINE, MOST_STRETCHES = 100_000, 40
+
+
+@dataclass(frozen=True, repr=False)
+class OrbitMap(Map):
+    """Long-run behaviour in each cell. Arrays are NaN where a measure does not apply."""
+
+    kinds: Mapping[str, int]
+    """The number of cells of each kind."""
+
+    @property
+    def kind(self) -> NDArray[np.str_]:
+        """Each cell's kind of attractor, or "undecided"."""
+        return np.array([kind.name.lower() for kind in Kind])[self.read("kind")]
+
+    @property
+    def period(self) -> NDArray[np.float64]:
+        """The least period of each cycle."""
+        return self.read("period")
+
+    @property
+    def lyapunov(self) -> NDArray[np.float64]:
+        """The largest Lyapunov exponent."""
+        return self.read("lyapunov")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, as JSON."""
+        return counts_as_json(self) | {"kinds": dict(self.kinds), "stretches": _stretches(self)}
+
+    def __str__(self) -> str:
+        shares = [
+            f"{text.percent(count / self.cells)} {kind}" for kind, count in self.kinds.items()
+        ]
+        lines = [
+            f"{headline(self, 'Orbits')}.",
+            f"Kinds: {', '.join(shares)}.",
+            *undecided_lines(self),
+        ]
+        stretches = _stretches(self)
+        rows = [
+            [
+                f"{entry['axis']} {_span(entry['values'])} {entry.get('direction', '')}".strip(),
+                entry["kind"],
+                ", ".join(entry["survivors"]),
+                _span(entry["period"]),
+                _span(entry["lyapunov"]),
+            ]
+            for entry in stretches[:MOST_STRETCHES]
+        ]
+        if rows:
+            lines += ["", text.table(["where", "kind", "survivors", "period", "exponent"], rows)]
+        if len(stretches) > len(rows):
+            lines.append(
+                f"... and {len(stretches) - len(rows):,} more stretches; --json lists them."
+            )
+        return "\n".join(lines)
+
+
+def read_orbit_map(source: Source, file: h5py.File) -> OrbitMap:
+    """The map in an open file."""
+    kinds = {
+        Kind(code).name.lower(): count for code, count in category_counts(file["kind"]).items()
+    }
+    return OrbitMap(**read_map(source, file), kinds=kinds)
+
+
+def _span(ends: list[float] | None) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.6g}" for end in ends or ()))
+
+
+def _limits(values: NDArray[np.float64]) -> list[float] | None:
+    values = values[np.isfinite(values)]
+    return [float(values.min()), float(values.max())] if len(values) else None
+
+
+def _stretches(result: OrbitMap) -> list[dict[str, Any]]:
+    """The runs of cells with one kind and one set of survivors, for a map along a single axis."""
+    axes = [axis for axis in result._axes if axis.columns]
+    if len(axes) > 1 or result.cells > LONGEST_LINE:
+        return []
+    directions = ["up", "down"] if len(axes) < len(result._axes) else [""]
+    states = list(result.settings["initial"])
+    with reading(result._source) as file:
+        values = file[axes[0].name][()] if axes else np.array([np.nan])
+        shape = (len(values), len(directions))
+        kind, period, exponent = (
+            file[k][()].reshape(shape) for k in ("kind", "period", "lyapunov")
+        )
+        highest = file["maximum"][()].reshape(*shape, -1)
+    alive = np.where(
+        np.isin(states, result.settings["populations"]), highest > 0, np.isfinite(highest)
+    )
+    stretches = []
+    for k, direction in enumerate(directions):
+        changes = (kind[1:, k] != kind[:-1, k]) | np.any(alive[1:, k] != alive[:-1, k], axis=1)
+        for first, stop in itertools.pairwise([0, *np.flatnonzero(changes) + 1, len(values)]):
+            entry = {
+                "axis": axes[0].name if axes else "",
+                "values": _limits(values[first:stop]),
+                "kind": Kind(kind[first, k]).name.lower(),
+                "survivors": list(itertools.compress(states, alive[first, k])),
+                "period": _limits(period[first:stop, k]),
+                "lyapunov": _limits(exponent[first:stop, k]),
+            }
+            stretches.append(entry | ({"direction": direction} if direction else {}))
+    return stretches

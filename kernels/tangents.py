@@ -1,0 +1,86 @@
+"""Tangent vectors, carried along a trajectory by the variational equations.
+
+With k vectors, a flight's `y` has these columns after its n coordinates: the vectors, n columns
+each and in each coordinate's `unit_of`; the logarithm of each one's growth; and the integral of the
+Jacobian's trace, which is the logarithm of the growth of volume.
+"""
+
+from fastpop.kernels.block import Block
+from fastpop.kernels.elementary import log
+from fastpop.kernels.jacobian import Site, linearise
+from fastpop.kernels.jit import inline, subroutine
+from fastpop.kernels.simd import Mask, Row, splat, sqrt, where
+from fastpop.kernels.system import System, unit_of
+
+FORGOTTEN = 1e-8
+"""A population held at zero forgets a perturbation. Exactly zero would leave nothing to scale."""
+
+
+@inline
+def vector_count(system: System, y: Block) -> int:
+    """The number of tangent vectors."""
+    return max(len(y) // (len(system.scale) + 1) - 1, 0)
+
+
+@inline
+def controlled_rows(system: System, variation: Site | None, y: Block) -> int:
+    """The rows whose error limits the step: the coordinates and the vectors."""
+    if variation is None:
+        return len(y)
+    return len(system.scale) * (1 + vector_count(system, y))
+
+
+@inline
+def vary(system: System, variation: Site | None, time: Block, y: Block, slope: Block) -> None:
+    """Overwrite the rows of `slope` that follow the coordinates."""
+    if variation is not None:
+        _vary(system, variation, time, y, slope)
+
+
+@subroutine
+def _vary(system: System, site: Site, time: Block, y: Block, slope: Block) -> None:
+    n = len(system.scale)
+    linearise(system, site, time[:], y)
+    for first in range(n, n + n * vector_count(system, y), n):
+        for i in range(n):
+            total = splat(0.0)
+            for j in range(n):
+                total += site.jacobian[i, j] * (y[first + j] * unit_of(system, j))
+            slope[first + i] = total * (1.0 / unit_of(system, i))
+    slope[len(y) - 1] = trace(site)
+
+
+@inline
+def trace(site: Site) -> Row:
+    """The trace of the Jacobian that `linearise` left."""
+    total = splat(0.0)
+    for i in range(len(site.x)):
+        total += site.jacobian[i, i]
+    return total
+
+
+@subroutine
+def orthonormalise(system: System, y: Block, slope: Block, moved: Mask) -> None:
+    """Gram-Schmidt, adding each vector's growth to its row. Slopes are linear, so they follow."""
+    n, count = len(system.scale), vector_count(system, y)
+    for a in range(count):
+        this = n + a * n
+        for i in range(n):
+            if system.population[i] and not system.logarithmic[i]:
+                kept = where(moved & (y[i] == 0.0), FORGOTTEN, 1.0)
+                y[this + i], slope[this + i] = kept * y[this + i], kept * slope[this + i]
+        for other in range(n, this, n):
+            overlap = splat(0.0)
+            for i in range(n):
+                overlap += y[this + i] * y[other + i]
+            for i in range(n):
+                y[this + i] -= overlap * y[other + i]
+                slope[this + i] -= overlap * slope[other + i]
+        square = splat(0.0)
+        for i in range(n):
+            square += y[this + i] * y[this + i]
+        y[n + count * n + a] += 0.5 * log(square)
+        shrink = 1.0 / sqrt(square)
+        for i in range(n):
+            y[this + i] *= shrink
+            slope[this + i] *= shrink
