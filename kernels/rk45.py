@@ -9,8 +9,8 @@ from fastpop.kernels.lanes import Control, Lanes, end_of_step, weigh_error
 from fastpop.kernels.program import run
 from fastpop.kernels.quartic import Polynomial
 from fastpop.kernels.simd import splat
-from fastpop.kernels.tangents import controlled_rows, vary
 from fastpop.kernels.system import System
+from fastpop.kernels.tangents import controlled_rows, vary
 
 C2, C3, C4, C5 = 1 / 5, 3 / 10, 4 / 5, 8 / 9
 A21 = 1 / 5

@@ -49,6 +49,8 @@ C = np.array([
      -6.058818238834054],
 ])  # fmt: skip
 NUDGE = 1e-7
+VERY_DEEP = 1e6
+"""A logarithm beyond this is held to relative accuracy, or rounding would limit the step."""
 
 
 @inline
@@ -105,6 +107,8 @@ def attempt(system: System, control: Control, lanes: Lanes, work: Implicit) -> N
     for i in range(n):
         lanes.trial[i] = lanes.y[i] + k[1, i]
         error = weigh_error(system, lanes, i, k[4, i])
+        if system.logarithmic[i]:
+            error /= max(abs(lanes.y[i]) * (1.0 / VERY_DEEP), 1.0)
         total += error * error
     lanes.trial_time[:] = end_of_step(control, lanes)
     run(system.rates, lanes.trial_time, lanes.trial, lanes.parameters, k[STAGES - 1])

@@ -5,16 +5,11 @@ from enum import IntEnum
 
 import numpy as np
 
+from fastpop.attractors import limits
 from fastpop.attractors.cycles import find_cycles
 from fastpop.attractors.heteroclinic import find_heteroclinic, has_deep_species
 from fastpop.attractors.identity import gap
 from fastpop.attractors.irregular import find_irregular
-from fastpop.attractors.limits import (
-    FADED,
-    find_singular_extinction,
-    find_slow_escape,
-    find_unbounded,
-)
 from fastpop.attractors.looking import look
 from fastpop.attractors.records import Records, blank, pairs
 from fastpop.attractors.search import Search
@@ -26,8 +21,10 @@ from fastpop.results.attractor import Kind
 
 LEAST_CROSSINGS, MOST_CROSSINGS, STEPS_PER_CROSSING = 8, 256, 64
 NUMBERS_AT_ONCE = 1 << 19
-SAME_TRANSIENT = 0.25
+SAME_MOTION = 0.25
 HETEROCLINIC_STEPS = 2048
+FINE_LOOK_STEPS = 32768
+"""By now it may be integration error that keeps a trajectory off a weakly stable cycle."""
 
 
 class Depth(IntEnum):
@@ -46,51 +43,53 @@ def examine(
 
     Irregular motion that looks like one already `tried` is not put on trial again.
     """
-    system, autonomous = search.system, search.compiled.autonomous
-    records = blank(*flights.y.shape)
+    records, n = blank(*flights.y.shape), flights.y.shape[1]
 
-    def test(
-        wanted: Flags, find: Callable[[Integers], Records], at_once: int = NUMBERS_AT_ONCE
-    ) -> None:
-        cells = np.flatnonzero(wanted & (records["kind"] == Kind.UNDECIDED) & ~records["neutral"])
-        for first in range(0, len(cells), at_once):
-            records[cells[first : first + at_once]] = find(cells[first : first + at_once])
+    def test(wanted: Flags | bool, find: Callable[[Integers], Records], size: int = 1) -> None:
+        """Try the wanted cells that are still open, in batches of bounded memory."""
+        rows = np.flatnonzero(wanted & (records["kind"] == Kind.UNDECIDED) & ~records["neutral"])
+        batch = max(NUMBERS_AT_ONCE // (size * n), 1)
+        for first in range(0, len(rows), batch):
+            records[rows[first : first + batch]] = find(rows[first : first + batch])
 
-    def moving(cells: Integers) -> Records:
-        seen = look(search, flights.select(cells), flown, crossings)
-        found = find_cycles(search, seen, flown)
-        irregular = (
-            (found["kind"] == Kind.UNDECIDED)
-            & ~found["neutral"]
-            & (depth[cells] == Depth.EVERYTHING)
-        )
-        irregular &= seen.log.crossings >= LEAST_CROSSINGS
-        i, j = pairs(tried["point"], found["point"])
-        irregular[j[gap(search, tried[i], found[j]) < SAME_TRANSIENT]] = False
-        if irregular.any():
-            found[irregular] = find_irregular(search, found[irregular])
-        return found
-
-    everyone, flying = np.ones(len(records), np.bool_), flights.status == Status.STEP_BUDGET
+    pick, autonomous = flights.select, search.compiled.autonomous
+    flying, thorough = flights.status == Status.STEP_BUDGET, depth >= Depth.CYCLES
     crossings = min(max(flown // STEPS_PER_CROSSING, LEAST_CROSSINGS), MOST_CROSSINGS)
     with np.errstate(all="ignore"):
+        test(autonomous, lambda k: find_equilibria(search, pick(k), starts[k] == 0, flown))
+        test(True, lambda k: limits.find_unbounded(search, pick(k), starts[k]))
         test(
-            everyone & autonomous,
-            lambda k: find_equilibria(search, flights.select(k), starts[k] == 0, flown),
+            limits.has_faded(search, flights.y).any(axis=1) & autonomous,
+            lambda k: limits.find_singular_extinction(search, pick(k)),
         )
-        test(everyone, lambda k: find_unbounded(search, flights.select(k), starts[k]))
-        faded = np.any(system.logarithmic & (flights.y < np.log(FADED * system.scale)), axis=1)
-        test(faded & autonomous, lambda k: find_singular_extinction(search, flights.select(k)))
-        steps = max(flown, HETEROCLINIC_STEPS)
         test(
-            (depth >= Depth.CYCLES) & flights.stiff & has_deep_species(search, flights.y),
-            lambda k: find_heteroclinic(search, starts[k], flights.point[k], steps),
+            thorough & flights.stiff & has_deep_species(search, flights.y),
+            lambda k: find_heteroclinic(
+                search, starts[k], flights.point[k], max(flown, HETEROCLINIC_STEPS)
+            ),
+            size=32,
         )
-        if flown >= search.max_steps:
-            test(flying, lambda k: find_slow_escape(search, flights.select(k), starts[k], flown))
         test(
-            flying & (depth >= Depth.CYCLES),
-            moving,
-            NUMBERS_AT_ONCE // (64 * len(system.scale)) * 64 // max(crossings, 32) + 1,
+            flying & (flown >= search.max_steps),
+            lambda k: limits.find_slow_escape(search, pick(k), starts[k], flown),
+        )
+        test(
+            flying & thorough,
+            lambda k: _find_recurrent(search, pick(k), flown, crossings, depth[k], tried),
+            size=max(crossings, 16 * n),
         )
     return records
+
+
+def _find_recurrent(
+    search: Search, flights: Flights, flown: int, crossings: int, depth: Integers, tried: Records
+) -> Records:
+    seen = look(search.finely() if flown >= FINE_LOOK_STEPS else search, flights, flown, crossings)
+    found = find_cycles(search, seen, flown)
+    irregular = (found["kind"] == Kind.UNDECIDED) & ~found["neutral"] & (depth == Depth.EVERYTHING)
+    irregular &= seen.log.crossings >= LEAST_CROSSINGS
+    i, j = pairs(tried["point"], found["point"])
+    irregular[j[gap(search, tried[i], found[j]) < SAME_MOTION]] = False
+    if irregular.any():
+        found[irregular] = find_irregular(search, found[irregular])
+    return found

@@ -8,7 +8,7 @@ from fastpop.attractors.search import Search
 from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.results.attractor import Kind
 
-SAME_PLACE = 1e-3
+SAME_PLACE = 1e-4
 _LARGEST_GAP = np.zeros(len(Kind))
 _LARGEST_GAP[[Kind.CYCLE, Kind.HETEROCLINIC, Kind.TORUS, Kind.CHAOS]] = 1e-2, 2e-2, 2e-2, 1.0
 NO_START = np.iinfo(np.int64).max

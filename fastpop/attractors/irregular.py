@@ -15,7 +15,8 @@ CHAOS_STAGES, CHAOS_SPREAD = 6, 1e-7
 PROMISING_GROWTH, CHAOTIC_GROWTH, BOUNDED_GROWTH = 1.0, 8.0, 5.0
 """Logarithms of the stretching of a tangent vector. Shear alone gives the logarithm of time."""
 TORUS_COPIES, TORUS_SPREAD, TORUS_AGREEMENT = 5, 0.02, 1e-3
-REPEATING = 1e-4
+REPEATING = 10.0
+"""Crossings that recur to within this many tolerances are those of a cycle."""
 COPIES_AT_ONCE = 4096
 
 
@@ -87,13 +88,14 @@ def _repeats(search: Search, records: Records, trial: Trial) -> Flags:
     closest = return_distances(search, records.repeat(copies), np.concatenate(trial.places)).min(
         axis=1
     )
-    return np.any(closest.reshape(-1, copies) < REPEATING, axis=1)
+    return np.any(closest.reshape(-1, copies) < REPEATING * search.rtol, axis=1)
 
 
 def _all_rotate(search: Search, records: Records, trial: Trial, fading: Flags) -> Flags:
     """Whether crossings advance rigidly, so that twice the best lag misses by twice as much.
 
-    Weak chaos stretches too slowly to show, but there the longer lag does as well or better.
+    Weak chaos stretches too slowly to show, but there the longer lag does as well or better. A
+    slow approach to a cycle also advances evenly, but gets nowhere in a whole stage.
     """
     copies, places = trial.places.shape[1], np.concatenate(trial.places)
     fading, units = fading.repeat(copies, axis=0), records["unit"].repeat(copies, axis=0)
@@ -109,7 +111,8 @@ def _all_rotate(search: Search, records: Records, trial: Trial, fading: Flags) -
         np.where(misses[:, ::2] < np.inf, misses[:, :half], np.inf).argmin(axis=1),
     )
     ratio = misses[rows, 2 * best] / misses[rows, best]
-    rigid = (misses[rows, best] > 10 * search.rtol) & (np.abs(ratio - 2) < 0.2)
+    travel = misses[rows, best] * trial.crossings[:, :, -1].ravel() / best
+    rigid = (travel > TORUS_SPREAD) & (np.abs(ratio - 2) < 0.2)
     return np.all(rigid.reshape(-1, copies), axis=1)
 
 

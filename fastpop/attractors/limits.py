@@ -59,6 +59,11 @@ def _escaping(search: Search, flights: Flights, starts: Floats, escaped: Flags) 
     return records
 
 
+def has_faded(search: Search, y: Floats) -> Flags:
+    """Which populations are a hundred decades below their range."""
+    return search.system.logarithmic & (y < np.log(FADED * search.system.scale))
+
+
 def find_singular_extinction(search: Search, flights: Flights) -> Records:
     """Records for the flights that have sunk to a state at which growth is 0/0.
 
@@ -67,7 +72,7 @@ def find_singular_extinction(search: Search, flights: Flights) -> Records:
     """
     system = search.system
     states = search.compiled.states(flights.y)
-    faded = system.logarithmic & (states < FADED * system.scale)
+    faded = has_faded(search, flights.y)
     rest = np.where(faded, 0.0, states)
     roots, iterations = newton(system, search.parameters, rest, flights.point)
     growth = growth_and_jacobian(system, search.parameters, roots, flights.point)[0]

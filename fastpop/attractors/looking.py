@@ -15,6 +15,7 @@ from fastpop.kernels.system import Floats
 LEAST_UNIT = 0.02
 """A state that hardly moves is measured against this share of the liveliest state's swing."""
 FORCED_UNIT = 0.1
+CHECKED_RETURNS = 5
 
 
 class Look(NamedTuple):
@@ -110,12 +111,15 @@ def return_distances(search: Search, records: Records, places: Floats) -> Floats
     least = LEAST_UNIT * swing.max(axis=1, keepdims=True) if compiled.autonomous else FORCED_UNIT
     units = (np.maximum(swing, least) * search.system.scale)[:, None]
 
-    def misses(last: int) -> Floats:
-        earlier = states[:, :last][:, ::-1][:, :lags]
-        return np.abs(compiled.difference(states[:, last, None], earlier) / units).max(axis=2)
-
     # Chaos makes close returns too, but not at the same lag in places far apart.
-    distances = np.fmax(
-        np.maximum(misses(-1), misses(-2)), np.fmax(misses(-lags // 2), misses(-lags))
+    seen, rows = (
+        np.isfinite(states[:, :, 0]).sum(axis=1, keepdims=True),
+        np.arange(len(states))[:, None],
     )
-    return np.where(np.isnan(misses(-2)), np.inf, distances)
+    lag, distances = np.arange(1, lags + 1), np.zeros((len(states), lags))
+    for share in np.linspace(0, 0.5, CHECKED_RETURNS):
+        last = states.shape[1] - 1 - (share * seen).astype(np.int64)
+        earlier = states[rows, np.maximum(last - lag, 0)]
+        misses = np.abs(compiled.difference(states[rows, last], earlier) / units).max(axis=2)
+        distances = np.maximum(distances, np.where(last >= lag, misses, np.inf))
+    return np.where(np.isnan(distances), np.inf, distances)

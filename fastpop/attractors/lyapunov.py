@@ -10,7 +10,7 @@ from fastpop.kernels.jacobian import growth_and_jacobian
 from fastpop.kernels.system import Floats
 from fastpop.results.attractor import Kind
 
-QUICK_LAPS, CYCLE_LAPS = (16, 64), (256, 1024)
+QUICK_LAPS, CYCLE_LAPS = (16, 64), (128, 384)
 """For the vectors to align, and then to be measured."""
 MOST_COPIES = 64
 

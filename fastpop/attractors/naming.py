@@ -17,7 +17,7 @@ import numpy as np
 
 from fastpop.attractors.follow import follow
 from fastpop.attractors.identity import alike, gap, same
-from fastpop.attractors.records import Records, is_irregular, pairs
+from fastpop.attractors.records import Records, is_irregular, joined, pairs
 from fastpop.attractors.search import Search
 from fastpop.kernels.patches import inherit_labels
 from fastpop.kernels.system import Flags, Integers
@@ -128,7 +128,7 @@ class Families:
 
     def resolve(self, search: Search, grid: Grid) -> tuple[Integers, Records]:
         """The id of each patch, and each id's first sighting."""
-        founders = np.concatenate(self._founders)
+        founders = joined(self._founders)
         for a, b in sorted(self._touching):
             self._join(a, b)
         groups = defaultdict(list)

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 
 from fastpop.attractors.clouds import arrival_times
 from fastpop.attractors.examine import Depth, examine
-from fastpop.attractors.records import Records, has_trap, is_irregular, pairs, spans, traps_of
+from fastpop.attractors.records import (
+    Records,
+    has_trap,
+    is_irregular,
+    joined,
+    pairs,
+    spans,
+    traps_of,
+)
 from fastpop.attractors.search import Search
 from fastpop.kernels.capture import capture
 from fastpop.kernels.lanes import Flights
@@ -108,7 +116,7 @@ class _Settling:
                 unmatched = None
             self._examine(self._depth())
             self._keep(self.status[self.cells] == Status.STEP_BUDGET)
-        return Fates(self.status, self.attractor, self.time, np.concatenate(self.found))
+        return Fates(self.status, self.attractor, self.time, joined(self.found))
 
     def _keep(self, wanted: Flags) -> None:
         if not wanted.all():

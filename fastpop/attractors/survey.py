@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from fastpop.attractors.examine import SAME_TRANSIENT
+from fastpop.attractors.examine import SAME_MOTION
 from fastpop.attractors.identity import gap, leaders
 from fastpop.attractors.records import Records, blank, pairs
 from fastpop.attractors.search import Search
@@ -52,4 +52,5 @@ def _without_false_chaos(search: Search, records: Records) -> Records:
     i, j = pairs(records["point"], records["point"])
     suspect = records["transient"][i] & (records["kind"][j] == Kind.CHAOS)
     i, j = i[suspect], j[suspect]
-    return np.delete(records, j[gap(search, records[i], records[j]) < SAME_TRANSIENT])
+    false = j[gap(search, records[i], records[j]) < SAME_MOTION]
+    return records[np.setdiff1d(np.arange(len(records)), false)]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpop.attractors.records import Records, blank
+from fastpop.attractors.records import Records, blank, joined
 from fastpop.attractors.search import Search
 from fastpop.attractors.settle import settle
 from fastpop.kernels.system import Floats, Integers
@@ -20,7 +20,7 @@ def own_attractors(
     """The status and the record of each cell, given its coordinates."""
     n = starts.shape[1]
     fates = settle(search, starts, point, blank(0, n))
-    return fates.status, np.concatenate([fates.records, blank(1, n)])[fates.attractor]
+    return fates.status, joined([fates.records, blank(1, n)])[fates.attractor]
 
 
 def sweep(

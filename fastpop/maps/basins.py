@@ -111,7 +111,7 @@ class BasinTask(LongRunTask):
         return {
             "status": fates.status,
             "record": np.append(position, -1).astype(np.int32)[fates.attractor],
-            "settling_time": fates.time.astype(np.float32),
+            "settling_time": np.minimum(fates.time, np.finfo(np.float32).max).astype(np.float32),
             "records": records,
         }
 

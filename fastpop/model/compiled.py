@@ -84,9 +84,11 @@ class CompiledModel:
     def difference(self, a: Floats, b: Floats) -> Floats:
         """a - b, the short way round for angles, and zero between two absent species."""
         with np.errstate(invalid="ignore"):
-            gap = np.where(a == b, 0.0, a - b)
-            angles = gap[..., self.system.angle]
-            gap[..., self.system.angle] = angles - math.tau * np.rint(angles / math.tau)
+            gap = a - b
+            gap[a == b] = 0.0
+            if self.system.angle.any():
+                angles = gap[..., self.system.angle]
+                gap[..., self.system.angle] = angles - math.tau * np.rint(angles / math.tau)
         return gap
 
     @property

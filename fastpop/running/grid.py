@@ -59,7 +59,13 @@ class Grid:
 
 def _values(axes: Sequence[Axis], numbers: Integers) -> dict[str, Floats]:
     indices = np.unravel_index(numbers, [axis.size for axis in axes]) if axes else ()
-    return {k: v for axis, at in zip(axes, indices) for k, v in axis.values(at).items()}
+    values: dict[str, Floats] = {}
+    for axis, at in zip(axes, indices):
+        if axis.size < len(at):  # Cheaper to work out the whole axis once.
+            values |= {k: v[at] for k, v in axis.values(np.arange(axis.size)).items()}
+        else:
+            values |= axis.values(at)
+    return values
 
 
 def make_grid(

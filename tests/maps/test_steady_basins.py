@@ -34,7 +34,7 @@ def test_price_and_collapse():
 
 
 @pytest.mark.parametrize("name", [n for n in PRESETS if PRESETS[n]["outcome"] != "heteroclinic"])
-def test_every_preset_reaches_its_outcome(name):
+def test_every_preset_reaches_its_equilibrium(name):
     np.testing.assert_allclose(
         ends(fastpop.basins(fastpop.load_model(name))), PRESETS[name]["outcome"], rtol=1e-7
     )
