@@ -47,9 +47,8 @@ def test_duffing_against_pynamicalsys(benchmark, report, tmp_path):
 
 
 def test_time_is_linear_in_cells(race, report, tmp_path):
-    large, small = race(
-        *(lambda s=side: duffing_map(s, tmp_path / "m.h5") for side in (1600, 400)), rounds=2
-    )
+    path = tmp_path / "map.h5"
+    large, small = race(lambda: duffing_map(1600, path), lambda: duffing_map(400, path), rounds=1)
     report(
         "Duffing, time per cell at 1600 by 1600 against 400 by 400", large / small / 16, "about 1"
     )

@@ -22,7 +22,7 @@ def test_food_chain_against_scalar_numba(race, report, coordinates, target):
 
     exact = solve(starts, b1, 200.0, 1e-12)
     assert np.median(error(ours(), exact)) < 1.5 * np.median(error(theirs(), exact))
-    our_time, their_time = race(ours, theirs, rounds=15)
+    our_time, their_time = race(ours, theirs, rounds=40)
     report(
         f"times faster than scalar RK45, {coordinates} coordinates", their_time / our_time, target
     )

@@ -1,6 +1,5 @@
 """The problems that are timed, and ways to run commands."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -26,8 +25,10 @@ def error(final, exact):
 
 def peak_megabytes(words):
     """Run a command, and give the most memory that it held."""
-    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = status
-    assert status == 0
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    # Through a small launcher, because a child starts with its parent's peak.
+    launcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = int(subprocess.check_output([sys.executable, "-c", launcher, *words]))
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)

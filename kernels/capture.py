@@ -108,29 +108,29 @@ def _inside(system: System, watch: _Watch, slot: int, y: Block) -> Mask:
 
 
 @inline
-def _enters(system: System, lanes: Lanes, watch: _Watch, slot: int, free: Mask) -> Mask:
-    """Which of the `free` lanes end their step, or cross the gate, inside the slot's trap."""
+def _enters(
+    system: System, lanes: Lanes, watch: _Watch, slot: int, free: Mask, crossing: Mask
+) -> tuple[Mask, Mask]:
+    """Which of the `free` lanes end their step, or cross the gate, inside the slot's trap.
+
+    Also returns the lanes that cross. If the last slot had the same gate, as all do in a forced
+    model, its `crossing` and `watch.place` serve again.
+    """
     if not watch.gated:
-        return free & _inside(system, watch, slot, lanes.trial)
-    gate = watch.gate[slot]
-    crossing = free & crossed(system, lanes, gate)
-    for lane in lanes_in(crossing & ~_repeats_gate(watch, slot)):
-        watch.theta[lane] = locate_crossing(system, lanes, gate, lane, watch.place)
+        return free & _inside(system, watch, slot, lanes.trial), crossing
+    gate, fresh = watch.gate[slot], splat(slot == 0)
+    for row in range(3):
+        fresh |= gate[row] != watch.gate[max(slot - 1, 0), row]
+    if any_lane(fresh):
+        crossing = free & crossed(system, lanes, gate)
+        for lane in lanes_in(crossing & fresh):
+            watch.theta[lane] = locate_crossing(system, lanes, gate, lane, watch.place)
     entered = splat(False)
     if any_lane(crossing):
-        entered = crossing & _inside(system, watch, slot, watch.place)
+        entered = free & crossing & _inside(system, watch, slot, watch.place)
     if any_lane(gate[0] == NO_GATE):
         entered |= free & (gate[0] == NO_GATE) & _inside(system, watch, slot, lanes.trial)
-    return entered
-
-
-@inline
-def _repeats_gate(watch: _Watch, slot: int) -> Mask:
-    """Where the last slot has the same gate, as all have in a forced model, its crossing serves."""
-    same = splat(slot > 0)
-    for row in range(3):
-        same &= watch.gate[slot, row] == watch.gate[max(slot - 1, 0), row]
-    return same
+    return entered, crossing
 
 
 @inline
@@ -185,9 +185,9 @@ def _capture(
             break
 
         accepted = try_step(system, control, lanes)
-        free = accepted
+        free, crossing = accepted, splat(False)
         for slot in range(len(watch.centre)):
-            entered = _enters(system, lanes, watch, slot, free)
+            entered, crossing = _enters(system, lanes, watch, slot, free, crossing)
             free &= ~entered
             for lane in lanes_in(entered):
                 trap = watch.caught[lanes.cell[lane]] = watch.loaded[lane] + slot

@@ -1,0 +1,43 @@
+"""The manual's examples run."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import fastpop
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(text, id=page.name)
+        for page in PAGES
+        for text in re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    ]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", [b for b in blocks("toml") if "[equations]" in b.values[0]])
+def test_model_examples_load(text, model_file):
+    assert fastpop.load_model(model_file(text)).states
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_exists_and_every_function_is_documented():
+    manual = (ROOT / "docs" / "python.md").read_text("utf-8")
+    public = {name: getattr(fastpop, name) for name in fastpop.__all__}
+    assert [name for name in public if name[0].islower() and f"`{name}(" not in manual] == []
