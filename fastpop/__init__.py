@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fastpop.analysis.equilibria import equilibria
     from fastpop.analysis.simulate import simulate
     from fastpop.maps.basins import basins
+    from fastpop.maps.nash import nash
     from fastpop.maps.orbits import orbits
     from fastpop.model.library import built_in_models, load_model
     from fastpop.model.model import Model
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from fastpop.results.attractor import Attractor
     from fastpop.results.basinmap import BasinMap
     from fastpop.results.equilibria import Equilibria, Equilibrium
+    from fastpop.results.gamemap import GameMap
     from fastpop.results.opening import open_result
     from fastpop.results.orbitmap import OrbitMap
     from fastpop.results.trajectory import Trajectory
@@ -32,6 +34,7 @@ _HOMES = {
     "Ensemble": "analysis.ensemble",
     "Equilibria": "results.equilibria",
     "Equilibrium": "results.equilibria",
+    "GameMap": "results.gamemap",
     "Model": "model.model",
     "OrbitMap": "results.orbitmap",
     "Trajectory": "results.trajectory",
@@ -40,6 +43,7 @@ _HOMES = {
     "ensemble": "analysis.ensemble",
     "equilibria": "analysis.equilibria",
     "load_model": "model.library",
+    "nash": "maps.nash",
     "open_result": "results.opening",
     "orbits": "maps.orbits",
     "plot": "plots.picture",
@@ -47,9 +51,9 @@ _HOMES = {
 }
 
 __all__ = [
-    "Attractor", "BasinMap", "Ensemble", "Equilibria", "Equilibrium", "InputError", "Model",
+    "Attractor", "BasinMap", "Ensemble", "Equilibria", "Equilibrium", "GameMap", "InputError", "Model",
     "OrbitMap", "Status", "Trajectory", "__version__", "basins", "built_in_models", "ensemble",
-    "equilibria", "load_model", "open_result", "orbits", "plot", "simulate",
+    "equilibria", "load_model", "nash", "open_result", "orbits", "plot", "simulate",
 ]  # fmt: skip
 
 

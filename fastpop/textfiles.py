@@ -12,7 +12,11 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16.
 
 
 def read_text(path: Path, limit: int) -> str:
-    """A file of at most `limit` bytes, decoded as its byte-order mark says, with plain newlines."""
+    """A file of at most `limit` bytes, with plain newlines.
+
+    It is decoded as its byte-order mark says, else as UTF-8, else as Windows' Western code page.
+    Digits and operators are the same in all code pages, so the wrong one can only garble a name.
+    """
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
@@ -24,6 +28,8 @@ def read_text(path: Path, limit: int) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
+        if encoding != "utf-8-sig" or raw.startswith(codecs.BOM_UTF8):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: damaged text. Save it as UTF-8.") from None
+        text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -13,6 +13,10 @@ class Status(IntEnum):
     NOT_FINITE = 4
     STEP_TOO_SMALL = 5
     NOT_ATTRACTING = 6
+    NOT_CONCAVE = 7
+    SINGULAR = 8
+    INFEASIBLE = 9
+    UNSOLVED = 10
 
     @property
     def meaning(self) -> str:
@@ -28,4 +32,8 @@ _MEANINGS = {
     Status.NOT_FINITE: "an equation gave NaN or infinity; look for a zero divisor or negative root",
     Status.STEP_TOO_SMALL: "the step shrank to nothing; look for a singularity in the equations",
     Status.NOT_ATTRACTING: "stays on an equilibrium or orbit that does not attract its neighbours",
+    Status.NOT_CONCAVE: "the game is not concave, so first-order conditions prove no equilibrium",
+    Status.SINGULAR: "the game is singular: efforts do not determine the stocks",
+    Status.INFEASIBLE: "no efforts keep every stock at or above its floor",
+    Status.UNSOLVED: "no solution was found that passes verification",
 }

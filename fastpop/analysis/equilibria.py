@@ -7,6 +7,7 @@ from fastpop.analysis.spectrum import eigenvalues
 from fastpop.errors import InputError
 from fastpop.kernels.system import Flags, Floats
 from fastpop.model.compiled import CompiledModel
+from fastpop.model.game import at_one_setting
 from fastpop.model.model import Model
 from fastpop.results.equilibria import Equilibria, Equilibrium
 from fastpop.running.axes import uniform
@@ -30,9 +31,9 @@ ENDLESS = "There are many more equilibria outside the model's ranges. They are n
 UNFINISHED = "More starts kept finding more equilibria, so some are missing. Narrow the ranges."
 
 
-def equilibria(model: Model) -> Equilibria:
+def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
     """Find the equilibria with no negative population, and their stability."""
-    compiled = CompiledModel(model)
+    compiled = CompiledModel(at_one_setting(model, effort))
     if not compiled.autonomous:
         raise InputError(f"{model.name} depends on t, so it has no fixed equilibria to find.")
     finder = RootFinder(compiled.system, compiled.parameters())

@@ -7,6 +7,7 @@ from fastpop.analysis.ensemble import checked_until, fly
 from fastpop.kernels.lanes import Control
 from fastpop.kernels.status import Status
 from fastpop.model.compiled import CompiledModel
+from fastpop.model.game import at_one_setting
 from fastpop.model.model import Model, settings_of
 from fastpop.results.trajectory import Trajectory
 from fastpop.running.pool import in_parallel
@@ -19,6 +20,7 @@ def simulate(
     model: Model,
     until: float,
     *,
+    effort: str | None = None,
     outputs: int = 2001,
     rtol: float = 1e-10,
     max_steps: int = 10_000_000,
@@ -26,6 +28,7 @@ def simulate(
     """Integrate from the model's initial values, and report at `outputs` evenly spaced times."""
     limits = checks.tolerance(rtol), checked_until(until), checks.whole(max_steps, "max_steps")
     outputs = checks.whole(outputs, "outputs", least=2, most=MOST_OUTPUTS)
+    model = at_one_setting(model, effort)
     compiled = CompiledModel(model)
     start = np.array([list(model.initial.values())])
     times = np.linspace(0, until, outputs)

@@ -59,7 +59,7 @@ def examine(
         test(autonomous, lambda k: find_equilibria(search, pick(k), starts[k] == 0, flown))
         test(True, lambda k: limits.find_unbounded(search, pick(k), starts[k]))
         test(
-            limits.has_faded(search, flights.y).any(axis=1) & autonomous,
+            np.any(limits.has_faded(search, flights.y), axis=1) & autonomous,
             lambda k: limits.find_singular_extinction(search, pick(k)),
         )
         test(

@@ -85,9 +85,9 @@ def _mismatch(search: Search, records: Records, trial: Trial, fading: Flags) -> 
 def _repeats(search: Search, records: Records, trial: Trial) -> Flags:
     """Whether any copy has ended on a cycle."""
     copies = trial.places.shape[1]
-    closest = return_distances(search, records.repeat(copies), np.concatenate(trial.places)).min(
-        axis=1
-    )
+    closest = return_distances(
+        search, records[np.arange(len(records)).repeat(copies)], np.concatenate(trial.places)
+    ).min(axis=1)
     return np.any(closest.reshape(-1, copies) < REPEATING * search.rtol, axis=1)
 
 

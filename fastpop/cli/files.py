@@ -9,12 +9,24 @@ import fastpop
 from fastpop.cli import options
 
 
-def summary(file: options.ResultFile, as_json: options.AsJson = False) -> None:
+def summary(
+    file: options.ResultFile,
+    table: Annotated[
+        Path | None, Option("--csv", "-o", metavar="FILE.csv", help="Also write the full table.")
+    ] = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
     """Summarise a result file.
 
-    Example: fastpop summary basins.h5
+    Example: fastpop summary nash.h5 --csv prices.csv
     """
-    options.show(fastpop.open_result(file), as_json)
+    result = fastpop.open_result(file)
+    if table:
+        if table.exists() and table.samefile(file):
+            raise fastpop.InputError(f"--csv would replace {file} itself. Name another file.")
+        result.to_csv(table, force=force)
+    options.show(result, as_json)
 
 
 def plot(

@@ -24,6 +24,7 @@ for _command in (
     single.equilibria,
     maps.basins,
     maps.orbits,
+    maps.nash,
     files.summary,
     files.plot,
 ):

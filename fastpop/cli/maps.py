@@ -1,5 +1,6 @@
 """Commands that make maps."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -13,6 +14,8 @@ def basins(
     model: options.ModelName,
     output: options.Output,
     axes: options.Axes = None,
+    points: options.Points = None,
+    effort: options.Effort = None,
     samples: options.Samples = None,
     seed: options.Seed = 0,
     values: options.Values = None,
@@ -30,6 +33,8 @@ def basins(
         result = fastpop.basins(
             options.model_from(model, values),
             options.grid_from(axes, values),
+            points=points,
+            effort=effort,
             samples=samples,
             seed=seed,
             output=output,
@@ -46,6 +51,8 @@ def orbits(
     model: options.ModelName,
     output: options.Output,
     axes: options.Axes = None,
+    points: options.Points = None,
+    effort: options.Effort = None,
     samples: options.Samples = None,
     seed: options.Seed = 0,
     values: options.Values = None,
@@ -73,6 +80,8 @@ def orbits(
         result = fastpop.orbits(
             options.model_from(model, values),
             options.grid_from(axes, values),
+            points=points,
+            effort=effort,
             samples=samples,
             seed=seed,
             spectrum=spectrum,
@@ -84,5 +93,40 @@ def orbits(
             max_steps=max_steps,
             threads=threads,
             progress=report,
+        )
+    options.show(result, as_json)
+
+
+def nash(
+    model: options.ModelName,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="Needed with axes.")
+    ] = None,
+    axes: options.Axes = None,
+    points: options.Points = None,
+    values: options.Values = None,
+    solution: Annotated[
+        str, Option(metavar="NAME", help="exact, published_lcp or published_formula.")
+    ] = "exact",
+    force: options.Force = False,
+    threads: options.Threads = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Solve the fishermen's game, at one setting or over a grid.
+
+    Example: fastpop nash three_competitors:fishery --grid p3=1:30:300 -o nash.h5
+    """
+    if (axes or points) and output is None:
+        raise fastpop.InputError("a game over axes makes a map, so it needs -o FILE.")
+    with progress("nash") as report:
+        result = fastpop.nash(
+            options.model_from(model, values),
+            options.grid_from(axes, values),
+            points=points,
+            solution=solution,
+            output=output,
+            force=force,
+            threads=threads,
+            progress=report if axes or points else None,
         )
     options.show(result, as_json)

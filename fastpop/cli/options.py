@@ -30,6 +30,14 @@ Axes = Annotated[
 Samples = Annotated[
     int | None, Option(metavar="N", help="A last axis of N starts drawn from the model's ranges.")
 ]
+Points = Annotated[
+    Path | None,
+    Option(metavar="FILE.csv", help="An axis of listed settings, with a column per name."),
+]
+Effort = Annotated[
+    str | None,
+    Option(metavar="nash", help="Take efforts from the fishermen's game at these prices."),
+]
 Seed = Annotated[int, Option(metavar="S", help="The seed of the samples.")]
 Output = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
 Force = Annotated[bool, Option("--force", help="Replace another run's output.")]

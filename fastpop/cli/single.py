@@ -41,6 +41,7 @@ def simulate(
             help="A picture (.png, .svg, .pdf), a table (.csv) or a result file (.h5).",
         ),
     ] = None,
+    effort: options.Effort = None,
     outputs: Annotated[int, typer.Option(metavar="N", help="Times in the series.")] = 2001,
     force: Force = False,
     rtol: Rtol = 1e-10,
@@ -52,7 +53,7 @@ def simulate(
     Example: fastpop simulate open_access_allee:boom --until 100 -o boom.png
     """
     from fastpop.plots.picture import FORMATS, check_picture
-    from fastpop.results.trajectory import write_csv, write_trajectory
+    from fastpop.results.trajectory import write_trajectory
     from fastpop.storage.output import check_writable
 
     chosen = options.model_from(model, values)
@@ -61,11 +62,15 @@ def simulate(
         check_picture(output, force)
     elif output:
         check_writable(output, replace=force)
-    result = fastpop.simulate(chosen, until, outputs=outputs, rtol=rtol, max_steps=max_steps)
+    result = fastpop.simulate(
+        chosen, until, effort=effort, outputs=outputs, rtol=rtol, max_steps=max_steps
+    )
     if output and suffix in FORMATS:
         fastpop.plot(result, output, force=force)
+    elif output and suffix == ".csv":
+        result.to_csv(output, force=force)
     elif output:
-        (write_csv if suffix == ".csv" else write_trajectory)(result, output)
+        write_trajectory(result, output)
     options.show(result, as_json)
     if result.status != fastpop.Status.OK:
         stopped = f"stopped at t = {result.times[-1]:.7g} ({result.status.name.lower()})"
@@ -73,12 +78,14 @@ def simulate(
         raise typer.Exit(1)
 
 
-def equilibria(model: ModelName, values: Values = None, as_json: AsJson = False) -> None:
+def equilibria(
+    model: ModelName, values: Values = None, effort: options.Effort = None, as_json: AsJson = False
+) -> None:
     """Find every feasible equilibrium and its stability.
 
     Example: fastpop equilibria open_access_allee --set p=1.7
     """
-    result = fastpop.equilibria(options.model_from(model, values))
+    result = fastpop.equilibria(options.model_from(model, values), effort=effort)
     options.show(result, as_json)
     for note in result.notes if as_json else ():
         print(f"fastpop: {note}", file=sys.stderr)

@@ -21,7 +21,7 @@ from fastpop.maps.longrun import TRIAL_EFFORT, LongRunTask
 from fastpop.maps.runner import STATUS, Progress, Run, run_map
 from fastpop.model.model import Model
 from fastpop.results.basinmap import BasinMap, read_basin_map
-from fastpop.running.grid import Grid, Tile, make_grid
+from fastpop.running.grid import Grid, Points, Tile, make_grid
 from fastpop.storage.header import reading
 from fastpop.storage.layers import Layer
 from fastpop.storage.spill import Arrays
@@ -35,8 +35,10 @@ def basins(
     model: Model,
     grid: Mapping[str, str | ArrayLike] | None = None,
     *,
+    points: Points | None = None,
     samples: int | None = None,
     seed: int = 0,
+    effort: str | None = None,
     output: str | os.PathLike[str] | None = None,
     force: bool = False,
     rtol: float = 1e-6,
@@ -47,10 +49,12 @@ def basins(
     """Find the attractor that each cell's trajectory reaches.
 
     `grid` maps parameters and states to their values, as a list or as "START:STOP:COUNT[:log]".
+    `points` adds an axis of listed settings: a CSV file, or its columns. With `effort="nash"` the
+    efforts come from the fishermen's game at each cell's prices.
     `samples` adds a last axis of starts drawn from the model's ranges. Without `output` the map is
     kept in memory. `progress` is called with the cells done and the cells in all.
     """
-    task = BasinTask(make_grid(model, grid or {}, samples, seed), rtol, max_steps)
+    task = BasinTask(make_grid(model, grid or {}, samples, seed, points, effort), rtol, max_steps)
     source = run_map(task, output, force, threads, progress)
     with reading(source) as file:
         return read_basin_map(source, file)
@@ -109,7 +113,7 @@ class BasinTask(LongRunTask):
         records, position = merge(search, records)
         records["point"] += points[0]
         return {
-            "status": fates.status,
+            "status": self.with_game_status(fates.status, points),
             "record": np.append(position, -1).astype(np.int32)[fates.attractor],
             "settling_time": np.minimum(fates.time, np.finfo(np.float32).max).astype(np.float32),
             "records": records,

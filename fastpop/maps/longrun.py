@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fastpop import checks
 from fastpop.attractors.search import Search
-from fastpop.kernels.system import Flags
+from fastpop.kernels.status import Status
+from fastpop.kernels.system import Flags, Integers
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.periodicity import check_periodicity
 from fastpop.running.grid import Grid
@@ -40,3 +44,8 @@ class LongRunTask:
     def search(self, stop: Flags) -> Search:
         """A search at the model's own values."""
         return Search(self._compiled, self._compiled.parameters(), stop=stop, **self._effort)
+
+    def with_game_status(self, status: NDArray[np.uint8], points: Integers) -> NDArray[np.uint8]:
+        """A tile's statuses, saying why wherever the game gave no efforts."""
+        game = self._compiled.game_status(self.grid.parameters_at(points)).astype(np.uint8)[:, None]
+        return np.where(game == Status.OK, status.reshape(len(points), -1), game).ravel()

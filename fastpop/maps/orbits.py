@@ -20,7 +20,7 @@ from fastpop.model.model import Model
 from fastpop.results.attractor import Kind
 from fastpop.results.orbitmap import OrbitMap, read_orbit_map
 from fastpop.running.axes import Direction, Sweeps
-from fastpop.running.grid import Grid, Tile, make_grid
+from fastpop.running.grid import Grid, Points, Tile, make_grid
 from fastpop.storage.header import reading
 from fastpop.storage.layers import Layer
 from fastpop.storage.spill import Arrays
@@ -33,8 +33,10 @@ def orbits(
     model: Model,
     grid: Mapping[str, str | ArrayLike] | None = None,
     *,
+    points: Points | None = None,
     samples: int | None = None,
     seed: int = 0,
+    effort: str | None = None,
     spectrum: bool = False,
     follow: str | None = None,
     maxima: int | None = None,
@@ -51,11 +53,11 @@ def orbits(
     starts on its neighbour's attractor, and adds a last axis for the two directions. `maxima` is
     the number of local maxima kept for each state.
     """
-    cells = make_grid(model, grid or {}, samples, seed)
+    cells = make_grid(model, grid or {}, samples, seed, points, effort)
     if follow is not None:
-        if follow not in (names := [axis.name for axis in cells.outer]):
+        if follow not in (names := [axis.name for axis in cells.outer if axis.name in axis.least]):
             raise InputError(f"follow: {unknown('parameter axis', follow, names)}")
-        cells = Grid(model, [*cells.axes, Sweeps(follow)])
+        cells = Grid(cells.model, [*cells.axes, Sweeps(follow)])
     if maxima is None:
         maxima = DIAGRAM_MAXIMA if cells.cells <= LARGEST_DIAGRAM else MAP_MAXIMA
     task = OrbitTask(cells, rtol, max_steps, spectrum, maxima)
@@ -116,7 +118,7 @@ class OrbitTask(LongRunTask):
             layers["spectrum"][missing] if layers else exponents(search, records[missing], 1)
         )[:, 0]
         return layers | {
-            "status": status,
+            "status": self.with_game_status(status, points),
             "kind": records["kind"],
             "period": records["period"],
             "lyapunov": largest,
@@ -137,9 +139,7 @@ class OrbitTask(LongRunTask):
         return np.hstack([up.reshape(axis.size, -1), down.reshape(axis.size, -1)])
 
     def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
-        return lambda tile: {
-            layer.name: run.spill.get(tile.index, layer.name) for layer in self.layers
-        }
+        return run.stored_layers(self.layers)
 
 
 def _local_maxima(search: Search, records: Records, count: int) -> Floats:

@@ -4,7 +4,7 @@ import contextlib
 import io
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -52,6 +52,10 @@ class Run:
         with in_parallel(work, items, self.threads) as results:
             yield from results
 
+    def stored_layers(self, layers: Sequence[Layer]) -> Callable[[Tile], Arrays]:
+        """For a task whose tiles need no joining."""
+        return lambda tile: {layer.name: self.spill.get(tile.index, layer.name) for layer in layers}
+
     def once(self, work: Callable[[Flags], Result]) -> Result:
         """Do one piece of work on another thread, so that Ctrl-C can stop it."""
         [result] = self.each(lambda _, stop: work(stop), [None])
@@ -63,7 +67,7 @@ class Task(Protocol):
 
     name: str
     grid: Grid
-    options: Mapping[str, Any]
+    options: dict[str, Any]
     layers: Sequence[Layer]
     groups: Sequence[str]
     """The names of the other things that it puts at the root of the file."""

@@ -8,10 +8,11 @@ import numpy as np
 
 from fastpop.kernels.intervals import Listing, listing_of
 from fastpop.kernels.program import compile_program
+from fastpop.kernels.status import Status
 from fastpop.kernels.system import Floats, Parameters, System
-from fastpop.model.expression import evaluate, parameter
+from fastpop.model.game import Game
 from fastpop.model.model import Model, is_autonomous
-from fastpop.model.programs import lower
+from fastpop.model.programs import lower, parameter_rows
 
 SIGNED_FLOOR, POPULATION_FLOOR, NO_FLOOR = 1e-3, 1e-6, 1e-290
 """Shares of a state's range below which its error is judged absolutely."""
@@ -26,6 +27,7 @@ class CompiledModel:
         angle = np.array([name in model.angles for name in model.states])
         scale[angle] = math.tau
         self.model = model
+        self._game = Game(model) if model._effort else None
         self.autonomous = is_autonomous(model)
         period = None if self.autonomous else model._period
         self.programs = lower(model._rates, population, period)
@@ -44,15 +46,16 @@ class CompiledModel:
 
     def parameters(self, varied: Mapping[str, Floats] | None = None) -> Parameters:
         """The model's own values, but for some names an array with one entry per point."""
-        named = {**self.model.parameters, **(varied or {})}
-        values = {parameter(i): value for i, value in enumerate(named.values())}
-        rows = evaluate(self.programs.rows, values)
-        varying = [i for i, row in enumerate(rows) if np.ndim(row)]
-        return Parameters(
-            fixed=np.array([0.0 if np.ndim(row) else row for row in rows], np.float64),
-            rows=np.array(varying, np.int64),
-            varied=np.column_stack([rows[i] for i in varying]) if varying else np.empty((1, 0)),
-        )
+        varied = dict(varied or {})
+        if self._game and varied:
+            varied |= self._game.efforts(varied)[0]
+        elif self._game:
+            varied = {name: values[0] for name, values in self._game.efforts({})[0].items()}
+        return parameter_rows(self.programs.rows, {**self.model.parameters, **varied})
+
+    def game_status(self, varied: Mapping[str, Floats]) -> Floats:
+        """At each point, OK unless efforts come from a game that has no solution there."""
+        return self._game.efforts(varied)[1] if self._game else np.full(1, Status.OK, np.float64)
 
     @functools.cached_property
     def listing(self) -> Listing:

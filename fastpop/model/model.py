@@ -8,6 +8,7 @@ from typing import Any
 from fastpop import checks
 from fastpop.errors import InputError, unknown
 from fastpop.model.expression import TIME, Expr
+from fastpop.model.fishery import Fishery
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,11 @@ class Model:
     """The model file, as it was read."""
     _rates: tuple[Expr, ...] = field(repr=False, compare=False)
     _period: Expr | None = field(repr=False, compare=False)
+    _names: Mapping[str, Expr] = field(repr=False, compare=False)
+    _fishery: Fishery | None = field(repr=False)
     _pinned: frozenset[str] = field(default=frozenset(), repr=False)
+    """The names that `with_values` has set."""
+    _effort: str | None = field(default=None, repr=False)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -51,7 +56,7 @@ class Model:
             number = checks.finite(value, name)
             require_feasible(self, name, number)
             (parameters if name in parameters else initial)[name] = number
-        pinned = self._pinned | (values.keys() & initial.keys())
+        pinned = self._pinned.union(values)
         return dataclasses.replace(self, parameters=parameters, initial=initial, _pinned=pinned)
 
 
@@ -69,9 +74,11 @@ def require_settable(model: Model, name: str) -> None:
 
 
 def require_feasible(model: Model, name: str, least: float) -> None:
-    """Refuse a negative population, given the least value that a name takes."""
+    """Refuse a negative population, price or the like, given the least value that a name takes."""
     if least < 0 and name in model.populations:
         raise InputError(f"{name} is a population, so it cannot be negative ({least:g}).")
+    if least < 0 and model._fishery and (role := model._fishery.non_negative().get(name)):
+        raise InputError(f"{name} is a {role}, so it cannot be negative ({least:g}).")
 
 
 def settings_of(model: Model) -> dict[str, Any]:
@@ -83,4 +90,5 @@ def settings_of(model: Model) -> dict[str, Any]:
         "ranges": {name: list(ends) for name, ends in model.ranges.items()},
         "populations": list(model.populations),
         "angles": list(model.angles),
+        "effort": model._effort,
     }

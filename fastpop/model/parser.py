@@ -52,6 +52,14 @@ def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
     return _Parser(text, names, place).whole()
 
 
+def terms(text: str, names: Mapping[str, Expr]) -> list[tuple[str, Expr]]:
+    """The text and node of each term of each sum in a valid expression, innermost sums first."""
+    reader = _Parser(text, names, "")
+    reader.whole()
+    found = sorted(reader.terms, key=lambda term: -term[0])
+    return [(text[start:end].strip(), node) for _, start, end, node in found]
+
+
 class _Parser:
     """Recursive descent. Powers bind tighter than signs, and group from the right."""
 
@@ -61,6 +69,7 @@ class _Parser:
         self.place = place
         self.matches = _TOKEN.finditer(text)
         self.depth = 0
+        self.terms: list[tuple[int, int, int, Expr]] = []
         self.next = self._read()
 
     def _read(self) -> Token:
@@ -110,9 +119,10 @@ class _Parser:
         return node
 
     def _product(self) -> Expr:
-        node = self._signed()
+        start, node = self.next.offset, self._signed()
         while self.next.text in _PRODUCTS:
             node = self._finite(apply(_PRODUCTS[self._take().text], node, self._signed()))
+        self.terms.append((self.depth, start, self.next.offset, node))
         return node
 
     def _signed(self) -> Expr:

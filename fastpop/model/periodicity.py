@@ -19,7 +19,7 @@ def check_periodicity(model: Model, varied: Mapping[str, Floats]) -> None:
     """Refuse a model that has no long-run behaviour, at some points with `varied` parameters."""
     if is_autonomous(model) and not model.angles:
         return
-    named = model.parameters | {name: values[:, None] for name, values in varied.items()}
+    named = dict(model.parameters) | {name: values[:, None] for name, values in varied.items()}
     random = np.random.default_rng(0)
     values = {parameter(i): value for i, value in enumerate(named.values())}
     values |= {

@@ -2,10 +2,13 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from fastpop.kernels.program import Instruction, Op, Program
+from fastpop.kernels.system import Floats, Parameters
 from fastpop.model.calculus import derivatives, per_capita
 from fastpop.model.expression import (
     ONE,
@@ -13,7 +16,9 @@ from fastpop.model.expression import (
     ZERO,
     Expr,
     apply,
+    evaluate,
     fold,
+    parameter,
     state,
     substitute,
     walk,
@@ -56,6 +61,17 @@ def lower(
         rates=_assemble(rates, rows),
         jacobian=_assemble([entry for row in zip(*jacobian) for entry in row], rows),
         rows=tuple(rows),
+    )
+
+
+def parameter_rows(rows: Sequence[Expr], named: Mapping[str, Floats | float]) -> Parameters:
+    """Work out rows from all the parameters, in order: numbers, or arrays with one per point."""
+    values = evaluate(rows, {parameter(i): value for i, value in enumerate(named.values())})
+    varying = [i for i, row in enumerate(values) if np.ndim(row)]
+    return Parameters(
+        fixed=np.array([0.0 if np.ndim(row) else row for row in values], np.float64),
+        rows=np.array(varying, np.int64),
+        varied=np.column_stack([values[i] for i in varying]) if varying else np.empty((1, 0)),
     )
 
 

@@ -12,13 +12,14 @@ from fastpop import checks
 from fastpop.errors import InputError, shorten, unknown
 from fastpop.model import expression, parser
 from fastpop.model.expression import Expr
+from fastpop.model.fishery import read_fishery
 from fastpop.model.model import Model
 
 MAX_STATES = 200
 
 _KEYS = (
     "description", "citation", "parameters", "definitions", "equations", "initial", "ranges",
-    "presets", "dynamics",
+    "presets", "dynamics", "fishery",
 )  # fmt: skip
 _DYNAMICS = ("angles", "forcing_period")
 # The TOML reader takes quadratic time over a key of very many dotted parts.
@@ -111,7 +112,12 @@ def _build(document: Table, text: str, name: str) -> Model:
         text=text,
         _rates=rates,
         _period=period_node,
+        _names=names,
+        _fishery=read_fishery(_table(document, "fishery"), parameters, equations)
+        if "fishery" in document
+        else None,
     )
+    _with_defaults(model, parameters, "[parameters]")
     for key in (initial := _table(document, "initial")):
         if key not in equations:
             raise InputError(f"[initial]: {unknown('state', key, equations)}")

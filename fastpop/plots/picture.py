@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fastpop.errors import InputError
+from fastpop.results.gamemap import GameMap
 from fastpop.results.opening import Result
 from fastpop.results.orbitmap import OrbitMap
 from fastpop.results.trajectory import Trajectory
@@ -34,6 +35,7 @@ def plot(
     if path is not None:
         check_picture(path, force)
     from fastpop.plots.basins import draw_basins
+    from fastpop.plots.games import draw_games
     from fastpop.plots.orbits import draw_orbits
     from fastpop.plots.trajectory import draw_trajectory
 
@@ -41,6 +43,8 @@ def plot(
         if at:
             raise InputError("a trajectory has no axes to slice.")
         figure = draw_trajectory(result)
+    elif isinstance(result, GameMap):
+        figure = draw_games(result, at or {})
     elif isinstance(result, OrbitMap):
         figure = draw_orbits(result, at or {})
     else:

@@ -25,10 +25,11 @@ class View:
     result: Map
     spans: tuple[StoredAxis, ...]
     fixed: Mapping[str, int]
+    side: int
 
     def stride(self, axis: StoredAxis) -> slice:
         """The part of a spanned axis that is shown."""
-        most = MOST_PIXELS if len(self.spans) > 1 else MOST_PIXELS * 20
+        most = self.side if len(self.spans) > 1 else self.side * 20
         return slice(None, None, -(-axis.size // most))
 
     def read(self, file: h5py.File, dataset: str) -> NDArray[Any]:
@@ -66,6 +67,7 @@ def choose_views(
     at: Mapping[str, float],
     preferred: Sequence[StoredAxis],
     most: int = 2,
+    side: int = MOST_PIXELS,
 ) -> list[View]:
     """Span up to `most` axes, the `preferred` first. Panels run along the next; others are halved."""
     names = [axis.name for axis in result._axes]
@@ -84,9 +86,9 @@ def choose_views(
     fixed = {name: k for name, k in fixed.items() if name not in [axis.name for axis in spans]}
     rest = sorted((axis for axis in free if axis not in spans), key=lambda axis: bool(axis.columns))
     if not rest:
-        return [View(result, tuple(spans), fixed)]
+        return [View(result, tuple(spans), fixed, side)]
     steps = np.linspace(0, rest[0].size - 1, min(rest[0].size, MOST_PANELS)).round()
-    return [View(result, tuple(spans), {**fixed, rest[0].name: int(k)}) for k in steps]
+    return [View(result, tuple(spans), {**fixed, rest[0].name: int(k)}, side) for k in steps]
 
 
 def _nearest(values: h5py.Dataset, target: float) -> int:

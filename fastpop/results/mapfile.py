@@ -1,7 +1,9 @@
 """What all maps share when they are read back."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastpop.kernels.status import Status
 from fastpop.results import text
+from fastpop.results.export import cell_rows, write_table
 from fastpop.storage.header import Header, Source, reading
 
 
@@ -64,6 +67,10 @@ class Map:
         with reading(self._source) as file:
             return np.asarray(file[dataset][where])
 
+    def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write a row for each cell."""
+        write_table(Path(path), cell_rows(self._source, [axis.name for axis in self._axes]), force)
+
     def __repr__(self) -> str:
         return str(self)
 
@@ -80,15 +87,17 @@ def headline(result: Map, title: str) -> str:
     return f"{title} of {result.settings['model']}: {cells}{' over ' + shape if shape else ''}"
 
 
-def undecided_lines(result: Map) -> list[str]:
+def undecided_lines(
+    result: Map, some: str = "Undecided", none: str = "Every cell was decided."
+) -> list[str]:
     """How many cells have no answer, and why."""
     lines = [
-        f"Undecided, {text.counted(count, 'cell')} ({text.percent(count / result.cells)}): "
+        f"{some}, {text.counted(count, 'cell')} ({text.percent(count / result.cells)}): "
         f"{status.meaning}."
         for status, count in result.outcomes.items()
         if status != Status.OK
     ]
-    return lines or ["Every cell was decided."]
+    return lines or [none]
 
 
 def counts_as_json(result: Map) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from fastpop.errors import InputError
 from fastpop.results.basinmap import BasinMap, read_basin_map
+from fastpop.results.gamemap import GameMap, read_game_map
 from fastpop.results.orbitmap import OrbitMap, read_orbit_map
 from fastpop.results.trajectory import Trajectory, read_trajectory
 from fastpop.storage.header import reading
 
-Result = BasinMap | OrbitMap | Trajectory
+Result = BasinMap | GameMap | OrbitMap | Trajectory
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
@@ -20,6 +21,8 @@ def open_result(path: str | os.PathLike[str]) -> Result:
                 return read_basin_map(Path(path).absolute(), file)
             case "orbits":
                 return read_orbit_map(Path(path).absolute(), file)
+            case "nash":
+                return read_game_map(Path(path).absolute(), file)
             case "simulate":
                 return read_trajectory(file)
     raise InputError(f"{path} holds a '{task}' result, which this fastpop predates. Upgrade it.")

@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -46,3 +49,8 @@ def community(survivors: Sequence[str], states: Sequence[str], populations: Sequ
 def or_null(value: float) -> float | None:
     """A number for JSON, which has no NaN or infinity."""
     return float(value) if math.isfinite(value) else None
+
+
+def or_nulls(values: Any) -> Any:
+    """An array for JSON, or None if any of it is not finite."""
+    return np.asarray(values).tolist() if np.isfinite(values).all() else None

@@ -1,6 +1,6 @@
 """One trajectory, and its files."""
 
-import csv
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastpop.kernels.status import Status
 from fastpop.results import text
+from fastpop.results.export import write_table
 from fastpop.storage.header import Header, writing
 from fastpop.storage.layers import attach, make_dimension
 from fastpop.storage.output import whole_or_nothing
@@ -50,6 +51,11 @@ class Trajectory:
             "log_final": {name: text.or_null(value) for name, value in self.log_final.items()},
         }
 
+    def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the time series."""
+        rows = np.column_stack([self.times, *self.series.values()]).tolist()
+        write_table(Path(path), [["t", *self.series], *rows], force)
+
     def __repr__(self) -> str:
         ending = "" if self.status == Status.OK else f" It stopped early: {self.status.meaning}."
         rows = [
@@ -58,14 +64,6 @@ class Trajectory:
         ]
         table = text.table(["state", "start", "end", "least sample", "greatest sample"], rows)
         return f"{self._header.settings['model']} to t = {self.times[-1]:.7g}.{ending}\n\n{table}"
-
-
-def write_csv(trajectory: Trajectory, path: Path) -> None:
-    """Write the time series with a header row."""
-    with whole_or_nothing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["t", *trajectory.series])
-        writer.writerows(np.column_stack([trajectory.times, *trajectory.series.values()]).tolist())
 
 
 def write_trajectory(trajectory: Trajectory, path: Path) -> None:

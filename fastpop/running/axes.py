@@ -85,6 +85,28 @@ class Listed:
 
 
 @dataclass(frozen=True)
+class Table:
+    """Settings listed row by row, with a column for each name."""
+
+    columns: Mapping[str, Floats]
+    name: str = "point"
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @property
+    def least(self) -> Mapping[str, float]:
+        return {name: column.min() for name, column in self.columns.items()}
+
+    def values(self, indices: Integers) -> dict[str, Floats]:
+        return {name: column[indices] for name, column in self.columns.items()}
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "points": {k: v.tolist() for k, v in self.columns.items()}}
+
+
+@dataclass(frozen=True)
 class Sampled:
     """Starts drawn uniformly from ranges."""
 

@@ -5,17 +5,24 @@ are numbered in C order. Work goes point by point, whatever order the user gave 
 """
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastpop import checks
+from fastpop.csvfiles import read_columns
 from fastpop.errors import InputError
+from fastpop.model.game import with_effort
 from fastpop.model.model import Model, require_feasible, require_settable
-from fastpop.running.axes import Axis, Floats, Integers, Sampled, Sweeps, make_axis
+from fastpop.running.axes import Axis, Floats, Integers, Sampled, Sweeps, Table, make_axis
+
+Points = str | os.PathLike[str] | Mapping[str, ArrayLike]
+"""A CSV file, or its columns."""
 
 MAX_AXES = 24
 MAX_CELLS = 10**15
@@ -68,18 +75,41 @@ def _values(axes: Sequence[Axis], numbers: Integers) -> dict[str, Floats]:
     return values
 
 
+def _table(model: Model, points: Points) -> Table:
+    if not isinstance(points, Mapping):
+        return Table(read_columns(Path(points), [*model.parameters, *model.states]))
+    columns = {
+        name: checks.finite_array(values, f"points: {name}").copy()
+        for name, values in points.items()
+    }
+    shapes = {column.shape for column in columns.values()}
+    if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not shape[0]:
+        raise InputError("points must have one or more columns, all lists of the same length.")
+    return Table(columns)
+
+
 def make_grid(
-    model: Model, grid: Mapping[str, str | ArrayLike], samples: int | None = None, seed: int = 0
+    model: Model,
+    grid: Mapping[str, str | ArrayLike],
+    samples: int | None = None,
+    seed: int = 0,
+    points: Points | None = None,
+    effort: str | None = None,
 ) -> Grid:
-    """Check a user's axes, and add the axis of samples."""
-    axes: list[Axis] = []
-    for name, values in grid.items():
-        require_settable(model, name)
-        axes.append(make_axis(name, values))
-        require_feasible(model, name, axes[-1].least[name])
+    """Check a user's axes, and add those of listed points and of samples."""
+    axes = [make_axis(name, values) for name, values in grid.items()]
+    axes += [] if points is None else [_table(model, points)]
+    varied = [name for axis in axes for name in axis.least]
+    for axis in axes:
+        for name, least in axis.least.items():
+            require_settable(model, name)
+            require_feasible(model, name, least)
+            if varied.count(name) > 1:
+                raise InputError(f"{name} is both an axis and a column of the points. Keep one.")
+    model = with_effort(model, effort, varied)
     seed = checks.whole(seed, "seed", least=0, most=2**64 - 1)
     if samples is not None:
-        fixed = {*grid, *model._pinned}
+        fixed = {*varied, *model._pinned}
         ranges = {name: ends for name, ends in model.ranges.items() if name not in fixed}
         if not ranges:
             raise InputError("there is nothing to sample: every state is set or on an axis.")

@@ -1,0 +1,60 @@
+import numba
+import numpy as np
+import pytest
+
+import fastpop
+from bench.workloads import FASTPOP, peak_megabytes
+
+AXES = {"p1": "2:10:1000", "p3": "4:30:1000"}
+MODEL = fastpop.load_model("three_competitors:fishery").with_values({"p2": 6, "floor": 80})
+
+
+def test_price_grid_against_quantecon(race, report, tmp_path):
+    """The peer only builds and solves each problem, in buffers that it reuses."""
+    lcp_lemke = pytest.importorskip("quantecon.optimize").lcp_lemke
+    v = MODEL.parameters
+    rivalry = np.array([[v.get(f"c{i}{j}", v[f"r{i}"] / v[f"K{i}"]) for j in "123"] for i in "123"])
+    q, growth = (np.array([v[letter + i] for i in "123"]) for letter in "qr")
+    unfished, impact = np.linalg.solve(rivalry, growth), np.linalg.inv(rivalry) * q
+    cost, p2, floor = np.array([v["c1"], v["c2"]]), v["p2"], v["floor"]
+
+    @numba.njit
+    def solve_all(p1, p3):
+        efforts = np.empty((len(p1), len(p3), 6))
+        m, offset, value, z = np.zeros((9, 9)), np.empty(9), np.empty(3), np.empty(9)
+        tableau, basis, cover = np.empty((9, 20)), np.empty(9, np.int64), np.ones(9)
+        for row in range(6):
+            for j in range(3):
+                m[row, 6 + j], m[6 + j, row] = impact[j, row % 3], -impact[j, row % 3]
+        offset[6:] = unfished - floor
+        for a in range(len(p1)):
+            for b in range(len(p3)):
+                value[0], value[1], value[2] = p1[a] * q[0], p2 * q[1], p3[b] * q[2]
+                for row in range(6):
+                    k = row % 3
+                    offset[row] = cost[row // 3] - value[k] * unfished[k]
+                    for column in range(6):
+                        j = column % 3
+                        own = value[j] * impact[j, k] * (row // 3 == column // 3)
+                        m[row, column] = value[k] * impact[k, j] + own
+                lcp_lemke(m, offset, d=cover, tableau=tableau, basis=basis, z=z)
+                efforts[a, b] = z[:6]
+        return efforts
+
+    def ours():
+        return fastpop.nash(MODEL, AXES, threads=1, output=tmp_path / "nash.h5", force=True)
+
+    result = ours()
+    assert result.undecided == 0
+    assert 0.1 < result.read("on_floor").any(axis=2).mean() < 0.9
+    prices = list(result.axes.values())
+    np.testing.assert_allclose(result.effort.reshape(1000, 1000, 6), solve_all(*prices), atol=1e-6)
+    our_time, their_time = race(ours, lambda: solve_all(*prices), rounds=5)
+    report("nash, to a closed file, times faster than QuantEcon's loop", their_time / our_time, 3)
+
+
+def test_memory_of_a_million_games(benchmark, report, tmp_path):
+    words = [*FASTPOP, "nash", "three_competitors:fishery", "-o", tmp_path / "nash.h5", "--force"]
+    peak_megabytes(words)  # Fills the cache.
+    peak = benchmark.pedantic(peak_megabytes, [[*words, *(f"--grid={k}={v}" for k, v in AXES.items())]])
+    report("nash, peak MB for 10^6 cells", peak, "under 500")

@@ -1,0 +1,118 @@
+"""The fishermen's game over a grid."""
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpop.errors import InputError, unknown
+from fastpop.kernels.game import Solution
+from fastpop.kernels.system import Flags, Floats
+from fastpop.maps.runner import Progress, Run, run_map
+from fastpop.maps.thresholds import find_thresholds
+from fastpop.model.game import Game
+from fastpop.model.model import Model
+from fastpop.results.gamemap import GameMap, GameStatus, Stability, read_game_map
+from fastpop.running.grid import Grid, Points, Tile, make_grid
+from fastpop.storage.header import reading
+from fastpop.storage.layers import Layer
+from fastpop.storage.spill import Arrays
+
+SOLUTIONS = {solution.name.lower(): solution for solution in Solution}
+
+
+def nash(
+    model: Model,
+    grid: Mapping[str, str | ArrayLike] | None = None,
+    *,
+    points: Points | None = None,
+    solution: str = "exact",
+    output: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> GameMap:
+    """Solve the game at the model's values, or over axes of parameters as `basins` takes them.
+
+    `solution` is "exact", or one of the papers' two: "published_lcp" and "published_formula".
+    """
+    task = GameTask(make_grid(model, grid or {}, points=points), solution)
+    source = run_map(task, output, force, threads, progress)
+    with reading(source) as file:
+        return read_game_map(source, file)
+
+
+class GameTask:
+    """Every cell is a game of its own."""
+
+    name = "nash"
+    groups: Sequence[str] = ("thresholds",)
+    least_tile = 1
+
+    def __init__(self, grid: Grid, solution: str) -> None:
+        if solution not in SOLUTIONS:
+            raise InputError(unknown("solution", str(solution), SOLUTIONS))
+        self.grid, self.game = grid, Game(grid.model)
+        self.options: dict[str, Any] = {"solution": solution}
+        varied = [name for axis in grid.axes for name in axis.least]
+        self.game.refuse_set_efforts(varied)
+        for name in set(varied) & set(grid.model.states):
+            raise InputError(f"{name} is a state, and the game does not depend on where it starts.")
+        species = {"species": self.game.fishery.species}
+        fishermen = {"fisherman": range(1, self.game.shape[2] + 1)}
+        gain = Layer("gain", np.float64, "most to be gained by deviating", None, fishermen)
+        self.layers: Sequence[Layer] = [
+            Layer("status", np.uint8, "how the game ended", GameStatus),
+            Layer("effort", np.float64, "fishing effort", None, fishermen | species),
+            Layer("stock", np.float64, "stock at equilibrium", None, species),
+            Layer("catch", np.float64, "catch of all species", None, fishermen),
+            Layer("profit", np.float64, "profit, premiums included", None, fishermen),
+            Layer("fishes", np.uint8, "1 where effort is above zero", None, fishermen | species),
+            Layer("on_floor", np.uint8, "1 where the floor binds", None, species),
+            Layer("stability", np.uint8, "of the harvested state", Stability),
+            Layer("concave", np.uint8, "1 where profits are concave in one's own efforts"),
+            Layer("owner_effort", np.float64, "the sole owner's effort", None, species),
+            Layer("owner_profit", np.float64, "the sole owner's profit"),
+            Layer("price_of_anarchy", np.float64, "the sole owner's rent over the fishermen's"),
+            Layer("msy", np.float64, "maximum sustainable yield of all species together"),
+            *[gain] * (solution != "exact"),
+        ]
+
+    def prepare(self) -> None:
+        """The game needs no code of its own."""
+
+    def compute(self, tile: Tile, stop: Flags) -> Arrays:
+        return self.solve(self.grid.parameters_at(np.arange(tile.points.start, tile.points.stop)))
+
+    def solve(self, varied: Mapping[str, Floats]) -> Arrays:
+        """The layers at some points."""
+        (_, s, m), named = self.game.shape, {**self.grid.model.parameters, **varied}
+        out = self.game.solve(varied, SOLUTIONS[self.options["solution"]])
+        status, concave, stability = out.verdicts.astype(np.uint8).T
+        effort, stock = out.effort.reshape(-1, m, s), out.stock[:, :s]
+        floors = [named[name] for name in self.game.fishery.floor] or [0.0] * s
+        layers = {
+            "status": status,
+            "effort": effort,
+            "stock": stock,
+            "catch": out.catch,
+            "profit": out.profit,
+            "gain": out.gain,
+            "fishes": effort > 0,
+            "on_floor": np.column_stack([x <= floor for x, floor in zip(stock.T, floors)]),
+            "stability": np.where(status == GameStatus.SOLVED, stability, Stability.NONE.value),
+            "concave": concave,
+            "owner_effort": out.owner_effort,
+            **dict(zip(("owner_profit", "price_of_anarchy", "msy"), out.comparisons.T)),
+        }
+        return {layer.name: layers[layer.name] for layer in self.layers}
+
+    def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
+        file["thresholds"] = json.dumps(
+            find_thresholds(self.grid, self.solve, self.game.fishery.species)
+        )
+        return run.stored_layers(self.layers)

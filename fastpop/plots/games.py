@@ -1,0 +1,124 @@
+"""Pictures of the fishermen's game."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from fastpop.plots.slicing import View, choose_views, draw_cells
+from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.results.gamemap import GameMap, GameStatus
+from fastpop.storage.header import reading
+
+MOST_MAPS, MOST_REGIMES = 11, 12
+MOST_SIDE = 500
+Measures = dict[str, dict[str, NDArray[Any]]]
+
+
+def draw_games(result: GameMap, at: Mapping[str, float]) -> Figure:
+    """Bars at one setting, curves over one axis, and maps over two."""
+    with reading(result._source) as file:
+        views = choose_views(file, result, at, result._axes, side=MOST_SIDE)
+        view = views[len(views) // 2]
+        title = ", ".join(
+            filter(None, [f"The fishermen's game in {result.settings['model']}", view.title(file)])
+        )
+        measures = _measures(file, view, result.species)
+        if len(view.spans) == 2:
+            return _draw_maps(file, view, title, measures, result.species)
+        figure, axes = panels(len(measures), title)
+        for panel, (name, lines) in zip(axes, measures.items()):
+            panel.set_ylabel(name)
+            if view.spans:
+                _draw_curves(panel, file, view, lines)
+            else:
+                panel.bar(
+                    list(lines),
+                    np.ravel(list(lines.values())),
+                    color=[*map(colour, range(len(lines)))],
+                )
+    return figure
+
+
+def _measures(file: h5py.File, view: View, species: tuple[str, ...]) -> Measures:
+    def by_fisherman(values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        return {f"fisherman {i}": line for i, line in enumerate(np.moveaxis(values, -1, 0), 1)}
+
+    effort = view.read(file, "effort")
+    return {
+        "stock": dict(zip(species, np.moveaxis(view.read(file, "stock"), -1, 0))),
+        "effort": by_fisherman(effort.sum(axis=-1)),
+        "profit": by_fisherman(view.read(file, "profit")),
+        "price of anarchy": {"": view.read(file, "price_of_anarchy")},
+        "catch": by_fisherman(view.read(file, "catch")),
+        "effort on": dict(zip(species, np.moveaxis(effort.sum(axis=-2), -1, 0))),
+    }
+
+
+def _draw_curves(
+    panel: Axes, file: h5py.File, view: View, lines: Mapping[str, NDArray[Any]]
+) -> None:
+    [axis] = view.spans
+    x, listed = view.values(file, axis), axis.name not in axis.columns
+    for k, (label, values) in enumerate(lines.items()):
+        dashes = ("-", "--", "-.", ":")[k % 4]
+        panel.plot(
+            x, values, dashes, color=colour(k), label=label, marker="o" * (listed or len(x) < 3)
+        )
+    if (unsolved := view.read(file, "status") != GameStatus.SOLVED).any():
+        shade: dict[str, Any] = {"color": UNDECIDED, "transform": panel.get_xaxis_transform()}
+        panel.fill_between(x, 0, 1, where=list(unsolved), label="no solution", **shade)
+    panel.set(xlabel=axis.name, xscale="log" if axis.log else "linear")
+    if any(lines) or unsolved.any():
+        panel.legend()
+
+
+def _draw_maps(
+    file: h5py.File, view: View, title: str, measures: Measures, species: tuple[str, ...]
+) -> Figure:
+    maps = [
+        (f"{name} of {label}" if label else name, values)
+        for name in ("stock", "effort", "profit", "price of anarchy")
+        for label, values in measures[name].items()
+    ][:MOST_MAPS]
+    figure, (first, *rest) = panels(1 + len(maps), title, 1.2)
+    for panel, (name, values) in zip(rest, maps):
+        figure.colorbar(draw_cells(panel, file, view, values, cmap="viridis"))
+        panel.set(title=name, facecolor=UNDECIDED)
+
+    status, fishes, on_floor = (view.read(file, name) for name in ("status", "fishes", "on_floor"))
+    facts = np.dstack([status, fishes.reshape(*status.shape, -1), on_floor]).reshape(
+        status.size, -1
+    )
+    _, example, regime, counts = np.unique(
+        facts.view(f"V{facts.shape[1]}").ravel(),
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    colours = np.array([colour(k) for k in range(len(counts))])
+    draw_cells(first, file, view, colours[regime.reshape(status.shape)])
+    first.set_title("who fishes what")
+    handles = [
+        Patch(color=colours[k], label=_regime_in_words(facts[example[k]], species))
+        for k in np.argsort(-counts)[:MOST_REGIMES]
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _regime_in_words(facts: NDArray[Any], species: tuple[str, ...]) -> str:
+    if facts[0] != GameStatus.SOLVED:
+        return GameStatus(facts[0]).name.lower().replace("_", " ")
+    *fishes, floored = (
+        " ".join(np.array(species)[row > 0]) for row in facts[1:].reshape(-1, len(species))
+    )
+    parts = [f"{i} fishes {names}" for i, names in enumerate(fishes, 1) if names] or [
+        "nobody fishes"
+    ]
+    return "; ".join(parts + [f"{floored} at the floor"] * bool(floored))

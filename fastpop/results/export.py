@@ -1,0 +1,82 @@
+"""Tables for spreadsheets."""
+
+import csv
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fastpop.storage.header import Source, reading
+from fastpop.storage.output import check_writable, whole_or_nothing
+
+SLAB = 1 << 14
+
+
+def write_table(path: Path, rows: Iterable[Sequence[Any]], force: bool) -> None:
+    """Write CSV with NaN as an empty cell, and with no text that a spreadsheet would evaluate."""
+    check_writable(path, replace=force)
+    with whole_or_nothing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(_as_cell, row) for row in rows)
+
+
+def _as_cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") else value
+    return value if value == value else ""
+
+
+def cell_rows(source: Source, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
+    """A header, then a row for each cell of a map, in C order."""
+    with reading(source) as file:
+        yield from _cell_rows(file, axes)
+
+
+def _cell_rows(file: h5py.File, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
+    shape, scales = file["status"].shape, [f"/{name}" for name in axes]
+    layers = [d for d in file.values() if isinstance(d, h5py.Dataset) and "long_name" in d.attrs]
+    columns = [
+        (k, name, file[source])
+        for k, scale in enumerate(scales)
+        for name, source in _columns_of(file[scale])
+    ]
+    header = [name for _, name, _ in columns]
+    for layer in layers:
+        labels = [_labels(dimension[0]) for dimension in list(layer.dims)[len(shape) :]]
+        header += ["_".join([layer.name[1:], *parts]) for parts in itertools.product(*labels)]
+    yield header
+    for box in slabs(shape):
+        places = np.meshgrid(*(np.arange(part.stop - part.start) for part in box), indexing="ij")
+        parts = [values[box[k]][places[k].ravel()][:, None] for k, _, values in columns]
+        cells = places[0].size if places else 1
+        parts += [_named(layer, np.reshape(layer[box], (cells, -1))) for layer in layers]
+        for row in zip(*(part.tolist() for part in parts)):
+            yield list(itertools.chain.from_iterable(row))
+
+
+def slabs(shape: Sequence[int], most: int = SLAB) -> Iterator[tuple[slice, ...]]:
+    """Boxes of at most `most` cells that run through an array in C order."""
+    steps: list[int] = []
+    for size in reversed(shape):
+        steps.insert(0, max(min(size, most), 1))
+        most //= size
+    for corner in itertools.product(*(range(0, size, step) for size, step in zip(shape, steps))):
+        yield tuple(slice(c, min(c + step, size)) for c, step, size in zip(corner, steps, shape))
+
+
+def _columns_of(scale: h5py.Dataset) -> list[tuple[str, str]]:
+    named = list(zip(scale.attrs["sets"].split(), scale.attrs["values_in"].split()))
+    return named or [(scale.name[1:], scale.name)]
+
+
+def _labels(scale: h5py.Dataset) -> list[str]:
+    return list(map(str, (scale.asstr() if scale.dtype == object else scale)[()]))
+
+
+def _named(layer: h5py.Dataset, values: Any) -> Any:
+    if "flag_meanings" not in layer.attrs:
+        return values
+    names = np.array(layer.attrs["flag_meanings"].split())
+    return names[np.searchsorted(layer.attrs["flag_values"], values)]
