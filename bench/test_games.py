@@ -56,5 +56,7 @@ def test_price_grid_against_quantecon(race, report, tmp_path):
 def test_memory_of_a_million_games(benchmark, report, tmp_path):
     words = [*FASTPOP, "nash", "three_competitors:fishery", "-o", tmp_path / "nash.h5", "--force"]
     peak_megabytes(words)  # Fills the cache.
-    peak = benchmark.pedantic(peak_megabytes, [[*words, *(f"--grid={k}={v}" for k, v in AXES.items())]])
+    peak = benchmark.pedantic(
+        peak_megabytes, [[*words, *(f"--grid={k}={v}" for k, v in AXES.items())]]
+    )
     report("nash, peak MB for 10^6 cells", peak, "under 500")

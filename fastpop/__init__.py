@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from fastpop.analysis.ensemble import Ensemble, ensemble
     from fastpop.analysis.equilibria import equilibria
     from fastpop.analysis.simulate import simulate
+    from fastpop.continuation.branches import branches
     from fastpop.maps.basins import basins
+    from fastpop.maps.bifurcations import bifurcations
     from fastpop.maps.nash import nash
     from fastpop.maps.orbits import orbits
     from fastpop.model.library import built_in_models, load_model
@@ -22,23 +24,29 @@ if TYPE_CHECKING:
     from fastpop.plots.picture import plot
     from fastpop.results.attractor import Attractor
     from fastpop.results.basinmap import BasinMap
+    from fastpop.results.diagram import Diagram
     from fastpop.results.equilibria import Equilibria, Equilibrium
     from fastpop.results.gamemap import GameMap
     from fastpop.results.opening import open_result
     from fastpop.results.orbitmap import OrbitMap
+    from fastpop.results.regimemap import RegimeMap
     from fastpop.results.trajectory import Trajectory
 
 _HOMES = {
     "Attractor": "results.attractor",
     "BasinMap": "results.basinmap",
+    "Diagram": "results.diagram",
     "Ensemble": "analysis.ensemble",
     "Equilibria": "results.equilibria",
     "Equilibrium": "results.equilibria",
     "GameMap": "results.gamemap",
     "Model": "model.model",
     "OrbitMap": "results.orbitmap",
+    "RegimeMap": "results.regimemap",
     "Trajectory": "results.trajectory",
     "basins": "maps.basins",
+    "bifurcations": "maps.bifurcations",
+    "branches": "continuation.branches",
     "built_in_models": "model.library",
     "ensemble": "analysis.ensemble",
     "equilibria": "analysis.equilibria",
@@ -51,9 +59,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "Attractor", "BasinMap", "Ensemble", "Equilibria", "Equilibrium", "GameMap", "InputError", "Model",
-    "OrbitMap", "Status", "Trajectory", "__version__", "basins", "built_in_models", "ensemble",
-    "equilibria", "load_model", "nash", "open_result", "orbits", "plot", "simulate",
+    "Attractor", "BasinMap", "Diagram", "Ensemble", "Equilibria", "Equilibrium", "GameMap",
+    "InputError", "Model", "OrbitMap", "RegimeMap", "Status", "Trajectory", "__version__", "basins",
+    "bifurcations", "branches", "built_in_models", "ensemble", "equilibria", "load_model", "nash",
+    "open_result", "orbits", "plot", "simulate",
 ]  # fmt: skip
 
 

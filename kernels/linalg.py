@@ -13,7 +13,13 @@ NEGLIGIBLE, DIVERGED = 1e-7, 1e100
 @subroutine
 def solve(a: Block, b: Block) -> None:
     """Overwrite b, (n, m), with a^-1 b by elimination with partial pivoting. Destroys a."""
-    n, m = len(a), len(b[0])
+    solve_leading(a, b, len(a))
+
+
+@subroutine
+def solve_leading(a: Block, b: Block, n: int) -> None:
+    """As `solve`, for the first n rows and columns."""
+    m = len(b[0])
     for k in range(n):
         for r in range(k + 1, n):
             swap = abs(a[r, k]) > abs(a[k, k])

@@ -17,6 +17,7 @@ class Status(IntEnum):
     SINGULAR = 8
     INFEASIBLE = 9
     UNSOLVED = 10
+    TOO_MANY = 11
 
     @property
     def meaning(self) -> str:
@@ -36,4 +37,5 @@ _MEANINGS = {
     Status.SINGULAR: "the game is singular: efforts do not determine the stocks",
     Status.INFEASIBLE: "no efforts keep every stock at or above its floor",
     Status.UNSOLVED: "no solution was found that passes verification",
+    Status.TOO_MANY: "has far more equilibria than the other cells; map it apart",
 }

@@ -54,3 +54,18 @@ def oscillator(radial, turning=1, x="x", y="y"):
     """Equations with r' = r * radial(s), where s is r^2, and a constant rate of turning."""
     growth = radial.replace("s", f"({x}^2 + {y}^2)")
     return {x: f"{x}*({growth}) - {turning}*{y}", y: f"{y}*({growth}) + {turning}*{x}"}
+
+
+HARVESTED_PREY = make_model(
+    {"x": "3*x*(1 - x) - x*y - p*(1 - exp(-5*x))", "y": "-y + 3*x*y"},
+    {"x": (0, 1), "y": (0, 3)},
+    {"p": 0},
+)
+BAZYKIN = make_model(
+    {"x": "x - x*y/(1 + a*x) - 0.01*x^2", "y": "-y + x*y/(1 + a*x) - d*y^2"},
+    {"x": (0, 100), "y": (0, 30)},
+    {"a": 0.3, "d": 0.1},
+)
+ADAPTIVE_CONTROL = make_model(
+    {"x": "y", "y": "z", "z": "-a*z - y - x + x^2"}, (-1.5, 1.5), {"a": 1}
+)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fastpop.analysis.certificates import certify
 from fastpop.analysis.roots import RootFinder
 from fastpop.analysis.spectrum import eigenvalues
 from fastpop.errors import InputError
@@ -37,17 +38,28 @@ def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
     if not compiled.autonomous:
         raise InputError(f"{model.name} depends on t, so it has no fixed equilibria to find.")
     finder = RootFinder(compiled.system, compiled.parameters())
-    low, high = np.array(list(model.ranges.values())).T
+    low, high = search_box(compiled)
     with np.errstate(all="ignore"):
-        roots, isolated, notes = _search(finder, _faces(finder), low, high)
+        roots, isolated, notes = search_roots(finder, faces_of(finder), low, high)
         growth = finder.evaluate(roots)[0]
         held = np.any(_plain_zeros(finder, roots) & (growth < 0), axis=1)
         found = _describe(finder, model, roots, isolated)
+        certificates = certify(compiled.model, roots, complete=not notes)
     return Equilibria(
         model=model.name,
         equilibria=tuple(e for e, is_held in zip(found, held) if not is_held),
         collapsed=tuple(e for e, is_held in zip(found, held) if is_held),
         notes=tuple(notes),
+        certificates=certificates,
+    )
+
+
+def search_box(compiled: CompiledModel) -> tuple[Floats, Floats]:
+    """The ranges, with each angle's made one whole turn."""
+    low, high = np.array(list(compiled.model.ranges.values())).T
+    angle = compiled.system.angle
+    return np.where(angle, compiled.middle - np.pi, low), np.where(
+        angle, compiled.middle + np.pi, high
     )
 
 
@@ -55,7 +67,7 @@ def _plain_zeros(finder: RootFinder, states: Floats) -> Flags:
     return finder.system.population & ~finder.system.logarithmic & (states == 0)
 
 
-def _faces(finder: RootFinder) -> Flags:
+def faces_of(finder: RootFinder) -> Flags:
     """For each face, the states that are free to be other than zero."""
     system = finder.system
     # A population that is not logarithmic can reach zero by itself, but not be held there.
@@ -73,7 +85,7 @@ def _faces(finder: RootFinder) -> Flags:
     return faces
 
 
-def _draw_starts(finder: RootFinder, low: Floats, high: Floats, count: int, seed: int) -> Floats:
+def draw_starts(finder: RootFinder, low: Floats, high: Floats, count: int, seed: int) -> Floats:
     """Half are uniform over the ranges. The rest reach toward zero and far outside."""
     share = uniform(seed, np.arange(count * len(low))).reshape(count, -1)
     starts = low + (high - low) * share
@@ -149,18 +161,25 @@ def _are_isolated(finder: RootFinder, roots: Floats) -> Flags:
     return isolated
 
 
-def _search(
+def search_roots(
     finder: RootFinder, faces: Flags, low: Floats, high: Floats
 ) -> tuple[Floats, Flags, list[str]]:
     """Double the starts until a round adds nothing. Returns roots, their isolation, and notes."""
-    probes = finder.evaluate(_draw_starts(finder, low, high, 16, seed=0))[1]
+    probes = finder.evaluate(draw_starts(finder, low, high, 16, seed=0))[1]
     linear = bool((probes == probes[0]).all())
     count = 1 if linear else min(max(STARTS_IN_ALL // len(faces), LEAST_STARTS), MOST_STARTS)
     roots = np.empty((0, len(low)))
     notes, known = [UNFINISHED], -1
     for seed in range(MOST_ROUNDS):
-        starts = _draw_starts(finder, low, high, count << max(seed - 1, 0), seed)
-        roots = _distinct(finder, np.vstack([roots, _solve_on(finder, faces, starts)]))
+        starts = draw_starts(finder, low, high, count << max(seed - 1, 0), seed)
+        found = _solve_on(finder, faces, starts)
+        found -= (
+            2
+            * np.pi
+            * np.rint((found - (low + high) / 2) / (2 * np.pi) - 1e-9)
+            * finder.system.angle
+        )
+        roots = _distinct(finder, np.vstack([roots, found]))
         isolated = _are_isolated(finder, roots)
         margin = SAME * (high - low)
         outside = np.any((roots < low - margin) | (roots > high + margin), axis=1)
@@ -198,9 +217,16 @@ def _describe(
         doubt = np.where(plausible, np.fmax(doubt, shift), doubt)
     stability = np.where(leading > doubt, "unstable", "non-hyperbolic")
     stability = np.where((leading < -doubt) & isolated, "stable", stability)
+    absent, growth = finder.system.logarithmic & (roots == 0), finder.evaluate(roots)[0]
     return [
-        Equilibrium(dict(zip(model.states, root)), verdict, tuple(values), alone)
-        for root, verdict, values, alone in zip(
-            (roots + 0.0).tolist(), stability.tolist(), spectrum.tolist(), isolated.tolist()
+        Equilibrium(
+            state=dict(zip(model.states, (roots[k] + 0.0).tolist())),
+            stability=str(stability[k]),
+            eigenvalues=tuple(spectrum[k].tolist()),
+            isolated=bool(isolated[k]),
+            invasion_rates={
+                model.states[i]: float(growth[k, i]) for i in np.flatnonzero(absent[k])
+            },
         )
+        for k in range(len(roots))
     ]

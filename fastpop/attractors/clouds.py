@@ -14,10 +14,13 @@ from fastpop.attractors.records import Records
 from fastpop.attractors.search import Search
 from fastpop.kernels.lanes import Flights
 from fastpop.kernels.system import Flags, Floats, Integers
+from fastpop.results.attractor import Kind
 
 CLOUD, YARDSTICK, LEAST_CLOUD = 2048, 256, 128
 WATCHED, JUDGED = 32, 16
 LENIENCY = 3.0
+TORUS_REACH = 0.01
+"""Half the distance from which a torus was seen to attract."""
 MOST_REMEMBERED = 256
 
 
@@ -73,6 +76,8 @@ def clouds_of(search: Search, records: Records) -> list[Cloud | None]:
             points, split = _embed(search, row, places[-seen:]), seen * CLOUD // count
             tree = KDTree(points[:split])
             gaps = LENIENCY * (tree.query(points[split:])[0] + 10 * search.rtol)
+            if row["kind"] == Kind.TORUS:  # Near a resonance the cloud is clumps with gaps between.
+                gaps = np.maximum(gaps, TORUS_REACH)
             cloud = Cloud(row, tree, float(np.median(gaps)), float(gaps.max()))
             found[key] = search.clouds[key] = cloud
     return [found.get(key) for key in keys]

@@ -5,6 +5,7 @@ import numpy as np
 from fastpop.attractors.clouds import overlap
 from fastpop.attractors.records import Records, is_irregular
 from fastpop.attractors.search import Search
+from fastpop.kernels.gates import STROBE
 from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.results.attractor import Kind
 
@@ -15,8 +16,18 @@ NO_START = np.iinfo(np.int64).max
 
 
 def alike(a: Records, b: Records) -> Flags:
-    """Whether the rows have the same kind and the same survivors."""
-    return (a["kind"] == b["kind"]) & (a["survivors"] == b["survivors"]).all(axis=1)
+    """Whether the rows have the same kind and survivors, and cycles could deform into each other.
+
+    A cycle cannot go from swinging to rotating, nor change its forcing periods except by doubling.
+    """
+    verdict = (a["kind"] == b["kind"]) & np.all(a["survivors"] == b["survivors"], axis=1)
+    if (cycles := verdict & (a["kind"] == Kind.CYCLE)).any():
+        doublings = np.log2(a["returns"][cycles] / b["returns"][cycles])
+        fits = (doublings == np.rint(doublings)) | (a["gate"][cycles, 0] != STROBE)
+        verdict[cycles] = fits & np.all(
+            np.isnan(a["mean"][cycles]) == np.isnan(b["mean"][cycles]), axis=1
+        )
+    return verdict
 
 
 def offsets(search: Search, a: Records, b: Records) -> Floats:

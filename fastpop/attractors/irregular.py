@@ -17,6 +17,7 @@ PROMISING_GROWTH, CHAOTIC_GROWTH, BOUNDED_GROWTH = 1.0, 8.0, 5.0
 TORUS_COPIES, TORUS_SPREAD, TORUS_AGREEMENT = 5, 0.02, 1e-3
 REPEATING = 10.0
 """Crossings that recur to within this many tolerances are those of a cycle."""
+STEADY_SWING = 10.0
 COPIES_AT_ONCE = 4096
 
 
@@ -142,6 +143,15 @@ def _try_chaos(search: Search, records: Records, steps: int) -> Records:
     lasting = (
         ~escaped & (typical[:, 0] > CHAOTIC_GROWTH) & (late.mean(axis=1) > 0.1 * typical[:, 0])
     )
+    # A growing oscillation stretches tangents too.
+    swings = np.where(
+        (fading | search.system.angle)[:, None, None], 0.0, trial.high - trial.low
+    ).max(axis=1)
+    growing = ~np.all(
+        swings[:, -1] <= STEADY_SWING * (swings[:, :2].max(axis=1) + slack[:, 0, 0]), axis=1
+    )
+    escaped |= growing
+    lasting &= ~growing
     records["tried"] = True
     records["transient"] = escaped & (np.nan_to_num(growth[:, :, 0]).max(axis=1) > CHAOTIC_GROWTH)
     records[lasting] = found[lasting]

@@ -51,6 +51,10 @@ def find_equilibria(search: Search, flights: Flights, began_at_zero: Flags, flow
     records["ceiling"][proved] = compiled.coordinates(regions.ceiling[regions.proved])
     if not regions.proved.all():
         _probe(search, records, solved[~regions.proved], flights.y)
+        cells = solved[~has_trap(records)[solved]]
+        offsets = compiled.difference(states[cells], roots[cells]) / _units(search, records[cells])
+        cells = cells[np.abs(offsets).max(axis=1, initial=0) < search.rtol]
+        records["neutral"][cells] = _is_neutral(search, records[cells]) & (flown >= HOVER_STEPS)
     outside = ~contain(compiled, records, flights.y)
     if flown >= HOVER_STEPS:
         cells = np.flatnonzero(outside & has_trap(records))

@@ -39,6 +39,9 @@ def plot(
         list[str] | None,
         Option(metavar="NAME=VALUE", help="Slice an axis at its nearest value. Repeatable."),
     ] = None,
+    branches: Annotated[
+        Path | None, Option(metavar="FILE", help="A result of `branches` to lay over the map.")
+    ] = None,
     force: Annotated[bool, Option("--force", help="Replace a file fastpop did not draw.")] = False,
 ) -> None:
     """Draw a result file.
@@ -47,5 +50,11 @@ def plot(
     """
     result = fastpop.open_result(file)
     picture = output or file.with_suffix(".png")
-    fastpop.plot(result, picture, at=options.numbers("--at", at), force=force)
+    fastpop.plot(
+        result,
+        picture,
+        at=options.numbers("--at", at),
+        branches=fastpop.open_result(branches) if branches else None,
+        force=force,
+    )
     print(f"Wrote {picture}")

@@ -24,6 +24,8 @@ for _command in (
     single.equilibria,
     maps.basins,
     maps.orbits,
+    maps.bifurcations,
+    single.branches,
     maps.nash,
     files.summary,
     files.plot,

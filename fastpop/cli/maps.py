@@ -130,3 +130,32 @@ def nash(
             progress=report if axes or points else None,
         )
     options.show(result, as_json)
+
+
+def bifurcations(
+    model: options.ModelName,
+    output: options.Output,
+    axes: options.Axes = None,
+    points: options.Points = None,
+    effort: options.Effort = None,
+    values: options.Values = None,
+    force: options.Force = False,
+    threads: options.Threads = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Map every equilibrium, and which communities are stable, over parameters.
+
+    Example: fastpop bifurcations open_access_allee --grid p=0.5:6:500 --grid A=5:60:500 -o regimes.h5
+    """
+    with progress("bifurcations") as report:
+        result = fastpop.bifurcations(
+            options.model_from(model, values),
+            options.grid_from(axes, values),
+            points=points,
+            effort=effort,
+            output=output,
+            force=force,
+            threads=threads,
+            progress=report,
+        )
+    options.show(result, as_json)

@@ -53,7 +53,7 @@ def pairs(option: str, entries: Sequence[str] | None) -> dict[str, str]:
     for entry in entries or ():
         name, equals, text = (part.strip() for part in entry.partition("="))
         if not (name and equals):
-            form = "START:STOP:COUNT" if option == "--grid" else "VALUE"
+            form = {"--grid": "START:STOP:COUNT", "--vary": "LOW:HIGH"}.get(option, "VALUE")
             raise InputError(f"{option} expects NAME={form}, not {shorten(entry)}.")
         if name in found and option != "--set":  # A later --set overrides, as scripts expect.
             raise InputError(f"{option} names {shorten(name)} twice.")

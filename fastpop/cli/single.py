@@ -89,3 +89,27 @@ def equilibria(
     options.show(result, as_json)
     for note in result.notes if as_json else ():
         print(f"fastpop: {note}", file=sys.stderr)
+
+
+def branches(
+    model: ModelName,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="NAME=LOW:HIGH", help="A second one gives two-parameter curves."),
+    ],
+    values: Values = None,
+    cycles: Annotated[bool, typer.Option(help="Follow cycles as well as equilibria.")] = True,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="The file to write.")
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Follow equilibria and cycles as parameters change, and locate their bifurcations.
+
+    Example: fastpop branches open_access_allee --vary p=0.5:2 -o branches.h5
+    """
+    chosen, ranges = options.model_from(model, values), options.pairs("--vary", vary)
+    options.show(
+        fastpop.branches(chosen, ranges, cycles=cycles, output=output, force=force), as_json
+    )

@@ -98,7 +98,8 @@ class BasinTask(LongRunTask):
         search = self.search(stop).at(self.grid.parameters_at(points))
         known = self._known(search, tile.points)
         point = np.repeat(points - points[0], len(starts))
-        coordinates = search.compiled.coordinates(self.grid.states_at(points, starts))
+        states = self.grid.states_at(points, starts)
+        coordinates = search.compiled.coordinates(states)
         fates = settle(search, coordinates, point, known)
         time_own_traps(search, coordinates, point, fates, len(known))
 
@@ -109,7 +110,14 @@ class BasinTask(LongRunTask):
         records["first_start"] = first_start[:-1]
         records["rank"][len(known) :] = first_start[len(known) : -1]
         records["cells"] = np.bincount(fates.attractor + 1, minlength=len(records) + 1)[1:]
-        records["without"][records["cells"] == 0] = True  # So that it has no say in a merge.
+        records["without"] = search.system.population & (~records["survivors"])
+        for i, zero in enumerate((states == 0).T):
+            with_it = (
+                np.bincount(fates.attractor[~zero] + 1, minlength=len(records) + 1)[1:]
+                if zero.any()
+                else records["cells"]
+            )
+            records["without"][with_it > 0, i] = False
         records, position = merge(search, records)
         records["point"] += points[0]
         return {

@@ -9,6 +9,7 @@ from fastpop import checks
 from fastpop.attractors.search import Search
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags, Integers
+from fastpop.maps.runner import Task
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.periodicity import check_periodicity
 from fastpop.running.grid import Grid
@@ -17,10 +18,8 @@ TRIAL_EFFORT, MOST_CLONES = 4096, 256
 """Copies that test chaos for escape: shared out over a map, and the most for one attractor."""
 
 
-class LongRunTask:
+class LongRunTask(Task):
     """A task that searches for attractors."""
-
-    least_tile = 1
 
     def __init__(
         self, grid: Grid, rtol: float, max_steps: int, clones: int, shared_traps: bool

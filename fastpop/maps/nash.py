@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from fastpop.errors import InputError, unknown
 from fastpop.kernels.game import Solution
 from fastpop.kernels.system import Flags, Floats
-from fastpop.maps.runner import Progress, Run, run_map
+from fastpop.maps.runner import Progress, Run, Task, run_map
 from fastpop.maps.thresholds import find_thresholds
 from fastpop.model.game import Game
 from fastpop.model.model import Model
-from fastpop.results.gamemap import GameMap, GameStatus, Stability, read_game_map
+from fastpop.results.gamemap import GameMap, GameStatus, read_game_map
+from fastpop.results.stability import Stability
 from fastpop.running.grid import Grid, Points, Tile, make_grid
 from fastpop.storage.header import reading
 from fastpop.storage.layers import Layer
@@ -46,22 +47,19 @@ def nash(
         return read_game_map(source, file)
 
 
-class GameTask:
+class GameTask(Task):
     """Every cell is a game of its own."""
 
     name = "nash"
     groups: Sequence[str] = ("thresholds",)
-    least_tile = 1
 
     def __init__(self, grid: Grid, solution: str) -> None:
         if solution not in SOLUTIONS:
             raise InputError(unknown("solution", str(solution), SOLUTIONS))
         self.grid, self.game = grid, Game(grid.model)
         self.options: dict[str, Any] = {"solution": solution}
-        varied = [name for axis in grid.axes for name in axis.least]
-        self.game.refuse_set_efforts(varied)
-        for name in set(varied) & set(grid.model.states):
-            raise InputError(f"{name} is a state, and the game does not depend on where it starts.")
+        self.game.refuse_set_efforts([name for axis in grid.axes for name in axis.least])
+        grid.refuse_states("the game does")
         species = {"species": self.game.fishery.species}
         fishermen = {"fisherman": range(1, self.game.shape[2] + 1)}
         gain = Layer("gain", np.float64, "most to be gained by deviating", None, fishermen)
@@ -81,9 +79,6 @@ class GameTask:
             Layer("msy", np.float64, "maximum sustainable yield of all species together"),
             *[gain] * (solution != "exact"),
         ]
-
-    def prepare(self) -> None:
-        """The game needs no code of its own."""
 
     def compute(self, tile: Tile, stop: Flags) -> Arrays:
         return self.solve(self.grid.parameters_at(np.arange(tile.points.start, tile.points.stop)))

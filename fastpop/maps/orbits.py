@@ -1,9 +1,8 @@
 """Orbit maps: what each cell does in the long run, in numbers."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +14,7 @@ from fastpop.attractors.sweep import own_attractors, sweep
 from fastpop.errors import InputError, unknown
 from fastpop.kernels.system import Flags, Floats
 from fastpop.maps.longrun import TRIAL_EFFORT, LongRunTask
-from fastpop.maps.runner import STATUS, Progress, Run, run_map
+from fastpop.maps.runner import STATUS, Progress, run_map
 from fastpop.model.model import Model
 from fastpop.results.attractor import Kind
 from fastpop.results.orbitmap import OrbitMap, read_orbit_map
@@ -70,7 +69,6 @@ class OrbitTask(LongRunTask):
     """Every cell is measured on its own, so tiles need no joining."""
 
     name = "orbits"
-    groups: Sequence[str] = ()
 
     def __init__(
         self, grid: Grid, rtol: float, max_steps: int, spectrum: bool, maxima: int
@@ -137,9 +135,6 @@ class OrbitTask(LongRunTask):
         )
         up, down = cells[rising, ..., Direction.UP], cells[rising[::-1], ..., Direction.DOWN]
         return np.hstack([up.reshape(axis.size, -1), down.reshape(axis.size, -1)])
-
-    def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
-        return run.stored_layers(self.layers)
 
 
 def _local_maxima(search: Search, records: Records, count: int) -> Floats:

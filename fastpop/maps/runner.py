@@ -4,21 +4,21 @@ import contextlib
 import io
 import math
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
-from fastpop.errors import InputError
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags
 from fastpop.model.model import settings_of
 from fastpop.running.grid import Grid, Tile, Tiling
 from fastpop.running.pool import in_parallel, thread_count
-from fastpop.storage.header import Header, Source, reading, writing
+from fastpop.storage.header import Header, Source, holds_run, writing
 from fastpop.storage.layers import Layer, MapWriter
 from fastpop.storage.output import check_writable, whole_or_nothing
 from fastpop.storage.spill import Arrays, Spill
@@ -62,27 +62,31 @@ class Run:
         return result
 
 
-class Task(Protocol):
+class Task(ABC):
     """One kind of map."""
 
     name: str
     grid: Grid
     options: dict[str, Any]
     layers: Sequence[Layer]
-    groups: Sequence[str]
+    groups: Sequence[str] = ()
     """The names of the other things that it puts at the root of the file."""
-
-    least_tile: int
+    least_tile = 1
     """The cells that must stay together."""
 
-    def prepare(self) -> None:
-        """Compile. Called once all input has been accepted."""
+    def prepare(self) -> None:  # noqa: B027
+        """Compile, and whatever else comes before any tile. All input has been accepted by now."""
 
+    @abstractmethod
     def compute(self, tile: Tile, stop: Flags) -> Arrays:
         """One tile's arrays. Called on any thread, in any order."""
 
     def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
         """Write whatever spans the tiles. Returns the function that gives a tile's layers."""
+        return run.stored_layers(self.layers)
+
+    def annotate(self, run: Run, file: h5py.File) -> None:  # noqa: B027
+        """Add whatever needs the written layers."""
 
 
 def tile_size(grid: Grid) -> int:
@@ -105,7 +109,7 @@ def run_map(
     header = Header(task.name, grid.model.text, settings)
     path = None if output is None else Path(output)
     if path is not None:
-        if not force and os.path.isfile(path) and _is_finished(path, header):
+        if not force and holds_run(path, header):
             return path.absolute()
         cell_bytes = sum(
             np.dtype(layer.dtype).itemsize * math.prod(layer.shape) for layer in task.layers
@@ -125,20 +129,6 @@ def run_map(
     return target if path is None else path.absolute()
 
 
-def _is_finished(path: Path, header: Header) -> bool:
-    try:
-        with reading(path) as file:
-            stored = Header.read(file)
-    except InputError:
-        return False
-    if differences := header.differences(stored):
-        raise InputError(
-            f"{path} already exists, from a run that differs in {', '.join(differences[:8])}. "
-            "Use --force to replace it."
-        )
-    return True
-
-
 def _compute(task: Task, run: Run, report: Progress) -> None:
     def work(index: int, stop: Flags) -> int:
         tile = run.tiling.tile(index)
@@ -153,13 +143,13 @@ def _compute(task: Task, run: Run, report: Progress) -> None:
 
 
 def _write(task: Task, run: Run, file: h5py.File) -> None:
-    writer = MapWriter(file, run.tiling, task.layers, task.groups)
     layers_of = task.join(run, file)
+    writer = MapWriter(file, run.tiling, task.layers, task.groups)
 
     def encode(index: int, stop: Flags) -> tuple[Tile, dict[str, bytes], Any]:
         tile = run.tiling.tile(index)
         layers = layers_of(tile)
-        counts = {name: np.bincount(layers[name], minlength=256) for name in counted}
+        counts = {name: np.bincount(layers[name].ravel(), minlength=256) for name in counted}
         return tile, writer.encode(tile, layers), counts
 
     counted = {layer.name: np.zeros(256, np.int64) for layer in task.layers if layer.categories}
@@ -169,3 +159,4 @@ def _write(task: Task, run: Run, file: h5py.File) -> None:
             total += counts[name]
     for name, total in counted.items():
         file[name].attrs["flag_counts"] = total[file[name].attrs["flag_values"]]
+    task.annotate(run, file)

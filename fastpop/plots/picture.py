@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fastpop.errors import InputError
+from fastpop.results.basinmap import BasinMap
+from fastpop.results.diagram import Diagram
 from fastpop.results.gamemap import GameMap
 from fastpop.results.opening import Result
 from fastpop.results.orbitmap import OrbitMap
-from fastpop.results.trajectory import Trajectory
+from fastpop.results.regimemap import RegimeMap
 from fastpop.storage.output import check_writable, whole_or_nothing
 
 if TYPE_CHECKING:
@@ -25,35 +27,51 @@ def plot(
     output: str | os.PathLike[str] | None = None,
     *,
     at: Mapping[str, float] | None = None,
+    branches: Result | None = None,
     force: bool = False,
 ) -> "Figure":
     """Draw a result, and save it if `output` is given. `at` slices a map's axes.
+
+    `branches` is a diagram whose curves are laid over the map.
 
     An earlier picture by fastpop is replaced. Any other file is replaced only with `force`.
     """
     path = None if output is None else Path(output)
     if path is not None:
         check_picture(path, force)
-    from fastpop.plots.basins import draw_basins
-    from fastpop.plots.games import draw_games
-    from fastpop.plots.orbits import draw_orbits
-    from fastpop.plots.trajectory import draw_trajectory
+    figure = _draw(result, at or {})
+    if branches is not None:
+        from fastpop.plots.diagram import overlay
 
-    if isinstance(result, Trajectory):
-        if at:
-            raise InputError("a trajectory has no axes to slice.")
-        figure = draw_trajectory(result)
-    elif isinstance(result, GameMap):
-        figure = draw_games(result, at or {})
-    elif isinstance(result, OrbitMap):
-        figure = draw_orbits(result, at or {})
-    else:
-        figure = draw_basins(result, at or {})
+        if not isinstance(branches, Diagram):
+            raise InputError("only the result of `branches` can be laid over a map.")
+        overlay(figure, branches)
     if path is not None:
         suffix = path.suffix.lower()
         with whole_or_nothing(path) as draft:
             figure.savefig(draft, format=suffix[1:], dpi=150, metadata={FORMATS[suffix]: SIGNATURE})
     return figure
+
+
+def _draw(result: Result, at: Mapping[str, float]) -> "Figure":
+    from fastpop.plots import basins, diagram, games, orbits, regimes, trajectory
+
+    match result:
+        case BasinMap():
+            return basins.draw_basins(result, at)
+        case OrbitMap():
+            return orbits.draw_orbits(result, at)
+        case GameMap():
+            return games.draw_games(result, at)
+        case RegimeMap():
+            return regimes.draw_regimes(result, at)
+    if at:
+        raise InputError("only a map has axes to slice.")
+    return (
+        diagram.draw_diagram(result)
+        if isinstance(result, Diagram)
+        else trajectory.draw_trajectory(result)
+    )
 
 
 def check_picture(path: Path, force: bool) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fastpop.results import text
 
 
@@ -18,6 +20,23 @@ class Equilibrium:
     """In order of real part. NaN where the equations are not smooth."""
     isolated: bool
     """False for a point on a curve or surface of equilibria."""
+    invasion_rates: Mapping[str, float]
+    """The per-capita growth of each species that is absent."""
+
+    @property
+    def characteristic_polynomial(self) -> list[float]:
+        """Its coefficients, from the leading 1 down."""
+        with np.errstate(all="ignore"):
+            return np.poly(self.eigenvalues).real.tolist()
+
+    @property
+    def hurwitz_determinants(self) -> list[float]:
+        """By the Routh-Hurwitz criterion, the equilibrium is stable just if all are positive."""
+        n = len(self.eigenvalues)
+        padded = np.pad(self.characteristic_polynomial, n)
+        matrix = padded[n + 1 + 2 * np.arange(n) - np.arange(n)[:, None]]
+        with np.errstate(all="ignore"):
+            return [float(np.linalg.det(matrix[:k, :k])) for k in range(1, n + 1)]
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON."""
@@ -27,6 +46,9 @@ class Equilibrium:
             "eigenvalues_real": [text.or_null(value.real) for value in self.eigenvalues],
             "eigenvalues_imag": [text.or_null(value.imag) for value in self.eigenvalues],
             "isolated": self.isolated,
+            "invasion_rates": {name: text.or_null(v) for name, v in self.invasion_rates.items()},
+            "characteristic_polynomial": text.or_nulls(self.characteristic_polynomial),
+            "hurwitz_determinants": text.or_nulls(self.hurwitz_determinants),
         }
 
 
@@ -39,6 +61,9 @@ class Equilibria:
     collapsed: tuple[Equilibrium, ...]
     """States at rest only because a population with a negative rate cannot fall below zero."""
     notes: tuple[str, ...]
+    certificates: Mapping[str, Mapping[str, Any] | None]
+    """For positivity, bound, global_stability and permanence: the proof's numbers, or None if it
+    is not established, which does not make it false."""
 
     def __iter__(self) -> Iterator[Equilibrium]:
         return iter(self.equilibria)
@@ -53,6 +78,10 @@ class Equilibria:
             "equilibria": [equilibrium.to_dict() for equilibrium in self.equilibria],
             "collapsed": [equilibrium.to_dict() for equilibrium in self.collapsed],
             "notes": list(self.notes),
+            "certificates": {
+                name: {"established": bool(proof), **(proof or {})}
+                for name, proof in self.certificates.items()
+            },
         }
 
     def __repr__(self) -> str:
@@ -61,20 +90,61 @@ class Equilibria:
         parts = [f"{self.model} has {count}; {stable} stable.", _table(self.equilibria)]
         if self.collapsed:
             parts += ["At rest with a population held at zero:", _table(self.collapsed)]
+        parts += [
+            _conditions(self.equilibria),
+            "\n".join(_in_words(*pair) for pair in self.certificates.items()),
+        ]
         return "\n\n".join(filter(None, [*parts, *self.notes]))
 
 
 def _table(equilibria: tuple[Equilibrium, ...]) -> str:
     rows = [
         [
+            number,
             *(f"{value:.7g}" for value in equilibrium.state.values()),
             equilibrium.stability + ("" if equilibrium.isolated else ", not isolated"),
             ", ".join(_eigenvalue(value) for value in equilibrium.eigenvalues if value.imag >= 0),
         ]
-        for equilibrium in equilibria
+        for number, equilibrium in enumerate(equilibria, 1)
     ]
-    return text.table([*equilibria[0].state, "stability", "eigenvalues"], rows) if rows else ""
+    return text.table(["", *equilibria[0].state, "stability", "eigenvalues"], rows) if rows else ""
 
 
 def _eigenvalue(value: complex) -> str:
     return f"{value.real:.5g}" + (f" +/- {value.imag:.5g}i" if value.imag else "")
+
+
+def _conditions(equilibria: tuple[Equilibrium, ...]) -> str:
+    rows = [
+        [
+            number,
+            *(
+                ", ".join(f"{value + 0:.4g}" for value in values)
+                for values in (e.characteristic_polynomial, e.hurwitz_determinants)
+            ),
+            text.assignments(e.invasion_rates, 4),
+        ]
+        for number, e in enumerate(equilibria, 1)
+    ]
+    header = ["", "characteristic polynomial", "Routh-Hurwitz determinants", "invasion rates"]
+    return text.table(header, rows) if rows else ""
+
+
+def _in_words(name: str, proof: Mapping[str, Any] | None) -> str:
+    title = name.replace("_", " ").capitalize()
+    if proof is None:
+        return f"{title}: not established."
+    if name == "positivity":
+        return f"{title}: no population's rate is negative where it is zero."
+    weights = proof["weights"]
+    if name == "bound":
+        total = " + ".join(f"{w:.8g} {x}" for x, w in weights.items())
+        rate, bound = proof["rate"], proof["bound"]
+        return f"{title}: W = {total} obeys W' <= {rate:.6g} ({bound:.6g} - W), so in the end W <= {bound:.6g}."
+    if name == "permanence":
+        product = " ".join(f"{x}^{w:.6g}" for x, w in weights.items())
+        return f"{title}: {product} grows at every boundary equilibrium, so no species is lost."
+    return (
+        f"{title}: every start with all species present tends to {text.assignments(proof['state'])}.\n"
+        f"  V = sum of w (x - x* - x* log(x/x*)) falls, with weights {text.assignments(weights, 8)}."
+    )

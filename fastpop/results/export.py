@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from fastpop.storage.header import Source, reading
+from fastpop.storage.layers import slabs
 from fastpop.storage.output import check_writable, whole_or_nothing
 
 SLAB = 1 << 14
@@ -47,23 +48,13 @@ def _cell_rows(file: h5py.File, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
         labels = [_labels(dimension[0]) for dimension in list(layer.dims)[len(shape) :]]
         header += ["_".join([layer.name[1:], *parts]) for parts in itertools.product(*labels)]
     yield header
-    for box in slabs(shape):
+    for box in slabs(shape, SLAB):
         places = np.meshgrid(*(np.arange(part.stop - part.start) for part in box), indexing="ij")
         parts = [values[box[k]][places[k].ravel()][:, None] for k, _, values in columns]
         cells = places[0].size if places else 1
         parts += [_named(layer, np.reshape(layer[box], (cells, -1))) for layer in layers]
         for row in zip(*(part.tolist() for part in parts)):
             yield list(itertools.chain.from_iterable(row))
-
-
-def slabs(shape: Sequence[int], most: int = SLAB) -> Iterator[tuple[slice, ...]]:
-    """Boxes of at most `most` cells that run through an array in C order."""
-    steps: list[int] = []
-    for size in reversed(shape):
-        steps.insert(0, max(min(size, most), 1))
-        most //= size
-    for corner in itertools.product(*(range(0, size, step) for size, step in zip(shape, steps))):
-        yield tuple(slice(c, min(c + step, size)) for c, step, size in zip(corner, steps, shape))
 
 
 def _columns_of(scale: h5py.Dataset) -> list[tuple[str, str]]:

@@ -20,6 +20,7 @@ from fastpop.results.mapfile import (
     read_map,
     undecided_lines,
 )
+from fastpop.results.stability import Stability
 from fastpop.storage.header import Source, reading
 
 MOST_JSON_ROWS, MOST_TEXT_ROWS, MOST_TEXT_THRESHOLDS = 1000, 20, 30
@@ -56,15 +57,6 @@ class GameStatus(IntEnum):
     SINGULAR = Status.SINGULAR
     INFEASIBLE = Status.INFEASIBLE
     UNSOLVED = Status.UNSOLVED
-
-
-class Stability(IntEnum):
-    """Of the harvested stocks, with the efforts held fixed."""
-
-    UNSTABLE = 0
-    STABLE = 1
-    NON_HYPERBOLIC = 2
-    NONE = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -142,10 +134,9 @@ def _rows(result: GameMap, most: int) -> list[dict[str, Any]]:
         for cell, values in zip(cells, parameters_at(file, list(result._axes), cells)):
             where = np.unravel_index(cell, data["status"].shape)
             row = {"parameters": values, "status": GameStatus(data["status"][where]).name.lower()}
-            stability = Stability(data["stability"][where]).name.lower().replace("_", "-")
             row |= {name: text.or_nulls(data[name][where]) for name in _NUMBERS if name in data}
             row |= {name: np.asarray(data[name][where] > 0).tolist() for name in _FLAGS}
-            rows.append(row | {"stability": None if stability == "none" else stability})
+            rows.append(row | {"stability": Stability(data["stability"][where]).word})
     return rows
 
 

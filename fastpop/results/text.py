@@ -14,9 +14,9 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
-def assignments(values: Mapping[str, float]) -> str:
+def assignments(values: Mapping[str, float], digits: int = 6) -> str:
     """Such as "x = 1, y = 2.5"."""
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    return ", ".join(f"{name} = {value:.{digits}g}" for name, value in values.items())
 
 
 def listed(names: Sequence[str]) -> str:

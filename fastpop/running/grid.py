@@ -43,6 +43,12 @@ class Grid:
         self.starts = math.prod(axis.size for axis in self.inner)
         self.cells = self.points * self.starts
 
+    def refuse_states(self, subject: str) -> None:
+        """For a map that has no use for initial values."""
+        for name in (name for axis in self.axes for name in axis.least):
+            if name in self.model.states:
+                raise InputError(f"{name} is a state, and {subject} not depend on where it starts.")
+
     def some_points(self) -> Integers:
         """A spread of points that includes both ends of each parameter axis."""
         sizes = [axis.size for axis in self.outer]

@@ -92,3 +92,18 @@ def writing(target: Source, header: Header) -> Iterator[h5py.File]:
     with h5py.File(target, "w", track_order=True, locking=False) as file:
         header.write(file)
         yield file
+
+
+def holds_run(path: Path, header: Header) -> bool:
+    """Whether a file is the result of this very run. The result of another is an error."""
+    try:
+        with reading(path) as file:
+            stored = Header.read(file)
+    except (InputError, OSError):
+        return False
+    if differences := header.differences(stored):
+        raise InputError(
+            f"{path} already exists, from a run that differs in {', '.join(differences[:8])}. "
+            "Use --force to replace it."
+        )
+    return True

@@ -1,8 +1,9 @@
 """Write a map's axes and datasets so that xarray and netCDF tools read them."""
 
+import itertools
 import math
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -39,6 +40,16 @@ class Layer:
     def compressed(self) -> bool:
         """Labels shrink a hundredfold. Measurements hardly shrink, and would take far longer."""
         return np.dtype(self.dtype).kind != "f"
+
+
+def slabs(shape: Sequence[int], most: int) -> Iterator[tuple[slice, ...]]:
+    """Boxes of at most `most` cells that run through an array in C order."""
+    steps: list[int] = []
+    for size in reversed(shape):
+        steps.insert(0, max(min(size, most), 1))
+        most //= size
+    for corner in itertools.product(*(range(0, size, step) for size, step in zip(shape, steps))):
+        yield tuple(slice(c, min(c + step, size)) for c, step, size in zip(corner, steps, shape))
 
 
 def name_categories(dataset: h5py.Dataset, categories: type[IntEnum]) -> None:

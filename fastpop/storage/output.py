@@ -1,14 +1,18 @@
 """Output files that appear only when whole."""
 
 import contextlib
+import io
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from fastpop.errors import InputError
+
+Target = TypeVar("Target", Path, io.BytesIO)
 
 
 def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
@@ -33,8 +37,11 @@ def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
 
 
 @contextlib.contextmanager
-def whole_or_nothing(path: Path) -> Iterator[Path]:
+def whole_or_nothing(path: Target) -> Iterator[Target]:
     """Give a draft to write. It takes the place of `path` only if the block succeeds."""
+    if isinstance(path, io.BytesIO):
+        yield path
+        return
     target = path.resolve()
     draft = target.with_name(f".fastpop-{uuid.uuid4().hex}.tmp")
     try:

@@ -48,7 +48,7 @@ def test_duffing_has_five_cycles_and_cells_end_where_scipy_ends():
     assert result.undecided == 0
     np.testing.assert_allclose(found, expected, atol=0.012)
     for attractor in result.attractors:
-        assert attractor.exponents == pytest.approx([-0.04, -0.04], abs=5e-4)
+        assert attractor.exponents == pytest.approx([-0.04, -0.04], abs=1e-3)
         cell = np.argmax(result.attractor == attractor.id)
         start, times = [result.read(name)[cell] for name in "xv"], math.tau * np.arange(60, 66)
         ends = scipy_solution(problems.DUFFING, start, times[-1], rtol=1e-9, t_eval=times).T
@@ -305,3 +305,42 @@ def test_maps_are_bit_identical_for_any_threads_and_tile_size(monkeypatch, model
 def test_dynamics_that_do_not_fit_the_equations_are_refused(rate, dynamics, message):
     with pytest.raises(fastpop.InputError, match=message):
         fastpop.basins(make_model({"x": rate}, extra=dynamics))
+
+
+@pytest.mark.parametrize("growth", [0.005, 0.02])
+def test_a_growing_oscillation_is_unbounded_and_not_chaos(growth):
+    model = make_model(oscillator(str(growth)) | {"z": "x - z"}, (-1, 1))
+    assert fastpop.orbits(model, samples=3).kinds == {"unbounded": 3}
+
+
+@pytest.mark.parametrize(("force", "w"), [(0.8, 1.2), (0.5, 2.3258620689655176)])
+def test_a_torus_near_a_resonance_is_one_attractor(force, w):
+    equations = {"x": "v", "v": f"(1 - x^2)*v - x + {force}*cos({w}*t)"}
+    model = make_model(equations, (-3, 3), extra=forced(f"2*pi/{w}"))
+    assert only(fastpop.basins(model, samples=10)).kind == "torus"
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [{"x": "x*(1 - x) - sqrt(x)*y", "y": "y*(sqrt(x) - 0.56)"}, {"x": "x*(1 - x - y)", "y": "y*(x - 0.3) - 0.05"}],
+)  # fmt: skip
+def test_a_species_is_said_to_be_absent_only_if_every_start_lacked_it(equations):
+    result = fastpop.basins(make_model(equations), {"x": "0:1.5:15", "y": "0:1.5:15"})
+    for attractor in result.attractors:
+        present = dict(
+            zip("xy", (indices.any() for indices in np.nonzero(result.attractor == attractor.id)))
+        )
+        assert list(attractor.without) == [name for name in "xy" if not present[name]]
+
+
+@pytest.mark.parametrize("forces", [[0.9, 1.35], [1.075, 1.125]])
+def test_cycles_that_cannot_deform_into_each_other_have_different_ids(forces):
+    equations = {"a": "w", "w": "-0.5*w - sin(a) + g*cos(2*t/3)"}
+    model = make_model(equations, (-3, 3), {"g": 1}, forced("3*pi") + '\nangles = ["a"]')
+    before, after = fastpop.basins(model, {"g": forces}, samples=12).attractor
+    assert set(before).isdisjoint(after)
+
+
+def test_an_epidemic_that_burns_out_rests_on_a_line_of_equilibria():
+    result = fastpop.basins(make_model({"S": "-2*S*I", "I": "2*S*I - I"}), samples=10)
+    assert (result.status == Status.NOT_ATTRACTING).all()

@@ -1,0 +1,123 @@
+"""Continuation that needs no starting guess."""
+
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastpop import checks
+from fastpop.continuation.cycles import trace_cycles
+from fastpop.continuation.equilibria import trace_curves, trace_equilibria
+from fastpop.continuation.family import Branch, Family, Findings
+from fastpop.continuation.normalform import NormalForm
+from fastpop.errors import InputError, shorten, unknown
+from fastpop.model.compiled import CompiledModel
+from fastpop.model.model import Model, is_autonomous, require_feasible, settings_of
+from fastpop.results import text
+from fastpop.results.diagram import Diagram, read_diagram, write_diagram
+from fastpop.storage.header import Header, holds_run, reading
+from fastpop.storage.output import check_writable, whole_or_nothing
+
+
+def branches(
+    model: Model,
+    vary: Mapping[str, tuple[float, float] | str],
+    *,
+    cycles: bool = True,
+    output: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> Diagram:
+    """Follow every equilibrium and cycle over one parameter, or bifurcation curves over two.
+
+    `vary` maps each parameter to its range, as a pair or as "LOW:HIGH".
+    """
+    ranges = {name: _checked_range(model, name, ends) for name, ends in vary.items()}
+    if len(ranges) not in (1, 2):
+        raise InputError(f"vary one parameter or two, not {len(ranges)}.")
+    if not is_autonomous(model):
+        raise InputError(f"{model.name} depends on t, so it has no fixed equilibria. Use orbits.")
+    options = {"vary": [[name, *ends] for name, ends in ranges.items()], "cycles": bool(cycles)}
+    header, path = (
+        Header("branches", model.text, settings_of(model) | {"options": options}),
+        output and Path(output),
+    )
+    source = path.absolute() if path else io.BytesIO()
+    if not (path and not force and holds_run(path, header)):
+        if path:
+            check_writable(path, replace=force)
+        findings, form = Findings(Family(CompiledModel(model), ranges)), NormalForm(model)
+        with np.errstate(all="ignore"):
+            (trace_equilibria if len(ranges) == 1 else trace_curves)(findings, form)
+            if cycles and len(ranges) == 1:
+                trace_cycles(findings)
+        with whole_or_nothing(source) as draft:
+            write_diagram(draft, header, *_tables(findings))
+    with reading(source) as file:
+        return read_diagram(file)
+
+
+def _checked_range(model: Model, name: str, ends: Any) -> tuple[float, float]:
+    if name not in model.parameters:
+        raise InputError(unknown("parameter", name, model.parameters))
+    parts, read = (
+        (ends.split(":"), checks.number_from) if isinstance(ends, str) else (ends, checks.finite)
+    )
+    if np.shape(parts) != (2,):
+        raise InputError(f"vary {name}: expected LOW:HIGH, not {shorten(ends)}.")
+    low, high = sorted(read(part, f"vary {name}: each end") for part in parts)
+    checks.positive(high - low, f"vary {name}: the width")
+    require_feasible(model, name, low)
+    return low, high
+
+
+def _tables(
+    findings: Findings,
+) -> tuple[dict[str, Any], list[dict[str, Any]], list[dict[str, Any]]]:
+    """The rows of all branches as columns, then the branches and the special points as JSON."""
+    family, states = findings.family, findings.family.compiled.model.states
+    rows = [
+        row | {"branch": k} for k, branch in enumerate(findings.branches) for row in branch.rows
+    ]
+
+    def column(key: str, *shape: int) -> Any:
+        return np.reshape([row.get(key, np.nan) for row in rows], (len(rows), *shape))
+
+    shares, spectrum = column("shares", len(family.ranges)), column("spectrum", len(states))
+    columns = {
+        "branch": column("branch").astype(np.int32),
+        "parameters": np.column_stack(list(family.values(np.clip(shares, 0, 1)).values())),
+        **{key: column(key, len(states)) for key in ("state", "minimum", "maximum")},
+        "period": column("period"),
+        "stable": column("stable").astype(np.uint8),
+        "spectrum_real": spectrum.real,
+        "spectrum_imag": spectrum.imag,
+    }
+
+    def place(facts: Mapping[str, Any]) -> dict[str, Any]:
+        extras = {
+            key: text.or_null(facts[key])
+            for key in ("period", "frequency", "lyapunov_coefficient")
+            if key in facts
+        }
+        return {
+            "parameters": family.named(facts["shares"]),
+            "state": dict(zip(states, facts["state"].tolist())),
+        } | extras
+
+    def describe(number: int, branch: Branch) -> dict[str, Any]:
+        ends = [
+            {"reason": reason} | place(branch.rows[k]) for k, reason in zip((0, -1), branch.ends)
+        ]
+        survivors = [name for name, free in zip(states, branch.rows[0]["free"]) if free]
+        return {"id": number, "kind": branch.kind, "survivors": survivors, "ends": ends}
+
+    points = [
+        {"type": point["type"]}
+        | place(point)
+        | {key: point[key] for key in ("species", "branch") if key in point}
+        for point in sorted(findings.points, key=lambda point: tuple(point["shares"]))
+    ]
+    return columns, [describe(*pair) for pair in enumerate(findings.branches)], points

@@ -1,0 +1,83 @@
+"""A model over one or two ranges of parameters, and what has been found on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastpop.kernels.jacobian import growth_and_jacobian
+from fastpop.kernels.system import Floats
+from fastpop.model.compiled import CompiledModel
+
+WIDE = 100.0
+"""A positive range whose ends are further apart than this factor is followed in its logarithm."""
+SAME_POINT = 2e-4
+
+
+@dataclass(frozen=True)
+class Family:
+    """Each parameter is measured by its *share* of the way along its range."""
+
+    compiled: CompiledModel
+    ranges: Mapping[str, tuple[float, float]]
+
+    def values(self, shares: Floats) -> dict[str, Floats]:
+        """The parameters for shares, (points, parameters)."""
+        return {
+            name: low * (high / low) ** share
+            if 0 < WIDE * low < high
+            else low + (high - low) * share
+            for (name, (low, high)), share in zip(self.ranges.items(), shares.T)
+        }
+
+    def named(self, shares: Floats) -> dict[str, float]:
+        """The parameters at one point."""
+        return {
+            name: float(value[0])
+            for name, value in self.values(np.clip(shares, 0, 1)[None]).items()
+        }
+
+    def evaluate(self, states: Floats, shares: Floats) -> tuple[Floats, Floats]:
+        """Growth and its derivatives, with an equal run of `states` for each row of `shares`."""
+        parameters = self.compiled.parameters(self.values(shares))
+        point = np.arange(len(shares)).repeat(len(states) // len(shares))
+        return growth_and_jacobian(self.compiled.system, parameters, states, point)
+
+
+@dataclass
+class Branch:
+    """A curve that has been followed, as rows of facts."""
+
+    kind: str
+    rows: list[dict[str, Any]]
+    ends: tuple[str, str]
+
+
+@dataclass
+class Findings:
+    """Branches, and the special points on them."""
+
+    family: Family
+    branches: list[Branch] = field(default_factory=list)
+    points: list[dict[str, Any]] = field(default_factory=list)
+
+    def add_point(self, kind: str, facts: Mapping[str, Any], **more: Any) -> dict[str, Any] | None:
+        """Record a special point, unless it is known already."""
+        point = {"type": kind, "branch": len(self.branches), **facts, **more}
+        if any(self._same(point, other) for other in self.points):
+            return None
+        self.points.append(point)
+        return point
+
+    def _same(self, a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
+        if a["type"] != b["type"] or ("period" in a) != ("period" in b):
+            return False
+        compiled = self.family.compiled
+        size = np.abs(a["maximum"]) + 0.1 * compiled.system.scale
+        gaps = [
+            np.abs(compiled.difference(a[key], b[key]) / size).max()
+            for key in ("minimum", "maximum")
+        ]
+        close = np.abs(a["shares"] - b["shares"]).max() < SAME_POINT and max(gaps) < 25 * SAME_POINT
+        return bool(close and abs(a.get("period", 1) / b.get("period", 1) - 1) < 1e-2)

@@ -1,0 +1,205 @@
+"""The collocation equations of a cycle on one boundary face, and its multipliers.
+
+The variables are the stage values of the free coordinates, the logarithm of the period, and the
+parameter's share.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastpop.continuation import collocation
+from fastpop.continuation.arclength import Node
+from fastpop.continuation.collocation import BUTCHER, STAGES
+from fastpop.continuation.family import Family
+from fastpop.kernels.system import Flags, Floats
+
+NUDGE, CONVERGED, MOST_ITERATIONS = 1e-6, 1e-8, 8
+PERIOD_WEIGHT = 0.1
+LARGEST_TRUSTED = 1e11
+"""Beside a multiplier larger than this, the others are rounding error."""
+LIOUVILLE, NEGLIGIBLE = 0.05, -7.0
+"""Multipliers must give the right change of volume, in logarithms, unless both are tiny."""
+
+
+class _Flow(NamedTuple):
+    """The model at an orbit's stages."""
+
+    states: Floats
+    growth: Floats
+    """Of every state. The rest are of the free coordinates alone."""
+    rates: Floats
+    jacobian: Floats
+    drift: Floats
+    """The derivative of the rates by the parameter's share."""
+
+
+class Orbit:
+    """Corrects guesses at cycles on the current mesh."""
+
+    def __init__(self, family: Family, free: Flags, mesh: Floats, winding: Floats) -> None:
+        self.family, self.free, self.mesh, self.winding = family, free, mesh, winding
+        self.compiled = family.compiled
+        self.units = self.compiled.units[free]
+
+    def stages(self, u: Floats) -> Floats:
+        """The orbit in some variables, (intervals, 4, free states)."""
+        return u[:-2].reshape(-1, STAGES, len(self.units))
+
+    def average(self, values: Floats) -> Floats:
+        """The mean over time of values at the stages."""
+        return np.einsum("ks,ks...->...", collocation.weights(self.mesh), values)
+
+    def inner(self, a: Floats, b: Floats) -> float:
+        """The mean product over time, in units, with the period and the parameter."""
+        return float(self._weighted(a) @ b)
+
+    def _weighted(self, u: Floats) -> Floats:
+        orbit = self.stages(u) * collocation.weights(self.mesh)[:, :, None] / self.units**2
+        return np.append(orbit, [PERIOD_WEIGHT * u[-2], u[-1]])
+
+    def _states(self, y: Floats) -> Floats:
+        x = np.zeros((*y.shape[:-1], len(self.free)))
+        x[..., self.free] = np.where(self.compiled.system.logarithmic[self.free], np.exp(y), y)
+        return x
+
+    def _flow(self, u: Floats) -> _Flow:
+        x, shares = self._states(self.stages(u)), u[-1] + NUDGE * np.array([[0], [1], [-1]])
+        growth, slopes = self.family.evaluate(np.tile(x.reshape(-1, x.shape[2]), (3, 1)), shares)
+        here, above, below = growth.reshape(3, *x.shape)
+        chain = np.where(self.compiled.system.logarithmic, x, 1.0)[:, :, None]
+        jacobian = slopes[: len(slopes) // 3].reshape(*x.shape, -1) * chain
+        free, drift = self.free, (above - below) / (2 * NUDGE)
+        return _Flow(x, here, here[..., free], jacobian[:, :, free][..., free], drift[..., free])
+
+    def correct(self, guess: Floats, direction: Floats) -> Node | None:
+        """The cycle on the plane through `guess` that is normal to `direction`."""
+        u, flow = guess.copy(), self._flow(guess)
+        phase = self._weighted(np.append(flow.rates, [0, 0]))  # No shift in time from the guess.
+        borders = np.array([phase / np.abs(phase).max(), self._weighted(direction)])
+        for _ in range(MOST_ITERATIONS):
+            if not (np.isfinite(flow.jacobian).all() and np.isfinite(flow.drift).all()):
+                break
+            try:
+                change, tangent, transfer = self._solve(u, flow, borders, borders @ (guess - u))
+            except (np.linalg.LinAlgError, RuntimeError):
+                break
+            u += change
+            if (length := self.inner(change, change) ** 0.5) < CONVERGED:
+                tangent /= self.inner(tangent, tangent) ** 0.5
+                return Node(u, tangent, self._facts(u, flow, transfer))
+            if not length < 1:
+                break
+            flow = self._flow(u)
+        return None
+
+    def _solve(
+        self, u: Floats, flow: _Flow, borders: Floats, aims: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The Newton step, the tangent, and how each interval passes on a change at its start.
+
+        Each interval's stages are eliminated first, which leaves a sparse cyclic system.
+        """
+        y = self.stages(u)
+        count, _, n = y.shape
+        span = np.exp(u[-2]) * np.diff(self.mesh)[:, None, None]
+        rise, first = span * (BUTCHER @ flow.rates), collocation.starts(y, self.winding)[:, None]
+        coupling = np.einsum("sr,krij->ksirj", BUTCHER, flow.jacobian).reshape(
+            count, STAGES * n, -1
+        )
+        # The stages respond to the change at the start, in the period, in the parameter, and to 1.
+        causes = [rise, span * (BUTCHER @ flow.drift), first + rise - y]
+        columns = [
+            np.tile(np.eye(n), (count, STAGES, 1)),
+            *(c.reshape(count, -1, 1) for c in causes),
+        ]
+        response = np.linalg.solve(
+            np.eye(STAGES * n) - span * coupling, np.concatenate(columns, axis=2)
+        )
+        bordered = np.einsum("bks,ksc->bkc", borders[:, :-2].reshape(2, count, -1), response)
+        totals = bordered[:, :, n:].sum(axis=1)
+        bottom = np.hstack([bordered[:, :, :n].reshape(2, -1), totals[:, :2] + borders[:, -2:]])
+        right = np.append(response[:, -n:, -1], aims - totals[:, 2])
+        change, tangent = _solve_cyclic(response[:, -n:, :-1], bottom, right).T
+
+        def expand(solution: Floats, constant: float) -> Floats:
+            shared = np.tile([*solution[-2:], constant], (count, 1))
+            known = np.hstack([solution[:-2].reshape(count, n), shared])
+            return np.append(response @ known[:, :, None], solution[-2:])
+
+        return expand(change, 1.0), expand(tangent, 0.0), response[:, :, :n]
+
+    def _multipliers(self, flow: _Flow, transfer: Floats, period: float) -> tuple[Any, bool]:
+        """Those within the face but the trivial one, and whether they can be trusted."""
+        n = len(self.units)
+        volume = period * float(self.average(np.trace(flow.jacobian, axis1=2, axis2=3)))
+        if n == 2:
+            return np.array([np.exp(min(volume, 700))], np.complex128), True
+        # Leaving out the direction of the flow, interval by interval, removes the trivial one.
+        along = np.roll(flow.rates[:, -1], 1, axis=0) / self.units
+        across = np.linalg.qr(along[:, :, None], mode="complete").Q[:, :, 1:]
+        scaled = transfer[:, -n:] * self.units / self.units[:, None]
+        steps, product = np.roll(across, -1, axis=0).swapaxes(1, 2) @ scaled @ across, np.eye(n - 1)
+        for step in steps:
+            product = step @ product
+        inside = np.linalg.eigvals(np.clip(np.nan_to_num(product), -1e150, 1e150)).astype(
+            np.complex128
+        )
+        signs, sizes = np.linalg.slogdet(steps)
+        agrees = abs(sizes.sum() - volume) < LIOUVILLE and signs.prod() > 0
+        largest = np.abs(inside).max(initial=1.0)
+        tiny = max(sizes.sum(), volume) - np.log(largest) < NEGLIGIBLE
+        return inside, bool(largest < LARGEST_TRUSTED and (agrees or tiny))
+
+    def _facts(self, u: Floats, flow: _Flow, transfer: Floats) -> dict[str, Any]:
+        period, logarithmic = float(np.exp(u[-2])), self.compiled.system.logarithmic
+        times = self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * np.linspace(0, 1, 13)[1:]
+        path = self._states(
+            collocation.interpolate(self.mesh, self.stages(u), self.winding, times.ravel())
+        )
+        inside, trusted = self._multipliers(flow, transfer, period)
+        invasion = np.where(logarithmic, period * self.average(flow.growth), -np.inf)
+        multipliers = np.concatenate([inside, np.exp(np.minimum(invasion[~self.free], 700)), [1.0]])
+        speeds = (
+            flow.growth * np.where(logarithmic, flow.states, 1.0) / (np.ptp(path, axis=0) + 1e-300)
+        )
+        return {
+            "shares": u[-1:],
+            "period": period,
+            "state": self.compiled.states(self.compiled.coordinates(path[-1])),
+            "minimum": path.min(axis=0),
+            "maximum": path.max(axis=0),
+            "stable": bool((np.abs(multipliers[:-1]) < 1).all()),
+            "spectrum": multipliers[np.argsort(-np.abs(multipliers), kind="stable")],
+            "free": self.free,
+            "inside": inside,
+            "trusted": trusted,
+            "invasion": invasion,
+            "least_speed": period * np.abs(speeds[..., self.free]).max(axis=2).min(),
+            "jacobian": flow.jacobian[:, -1],
+            "orbit": (u, self.mesh, self.winding, transfer),
+        }
+
+
+def _solve_cyclic(steps: Floats, bottom: Floats, right: Floats) -> Floats:
+    """Solve z[k + 1] = steps[k] (z[k], period, share) + right[k], closed by the two `bottom` rows.
+
+    The second column of the result is for a right side of 1 in the last row alone.
+    """
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    count, n, _ = steps.shape
+    size, unknown = count * n, np.arange(count * n).reshape(count, n)
+    inputs = np.hstack([unknown, np.tile([size, size + 1], (count, 1))])
+    parts = [
+        (-steps, unknown[:, :, None], inputs[:, None]),
+        (np.ones((count, n)), unknown, np.roll(unknown, -1, axis=0)),
+        (bottom, np.array([[size], [size + 1]]), np.arange(size + 2)),
+    ]
+    values, rows, columns = (
+        np.concatenate([np.broadcast_to(part[k], part[0].shape).ravel() for part in parts])
+        for k in range(3)
+    )
+    factors = splu(csc_array((values, (rows, columns)), shape=(size + 2, size + 2)))
+    return factors.solve(np.column_stack([right, np.arange(size + 2) == size + 1]))

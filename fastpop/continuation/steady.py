@@ -1,0 +1,230 @@
+"""Curves of equilibria on one boundary face: plain ones, and those of folds, Hopfs and invasions.
+
+The variables are the free states and the parameters' shares. States are stretched by asinh, so
+that a population can pass through zero and can also grow through many decades.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastpop.analysis.spectrum import eigenvalues
+from fastpop.continuation.arclength import Node
+from fastpop.continuation.family import Family, Findings
+from fastpop.continuation.normalform import NormalForm
+from fastpop.kernels.system import Flags, Floats
+
+KNEE, STRETCH = 0.02, 0.2
+NUDGE, CONVERGED, MOST_ITERATIONS = 1e-6, 1e-10, 10
+ESCAPED = 1e6
+MARGIN = 1e-9
+"""The ends of a range give this much, so that a special point on one is still found."""
+
+
+class SteadyCurve:
+    """`kind` is "equilibrium", "fold", "hopf", or "invasion" by the species `invader`."""
+
+    longest_step = 0.025
+    most_steps = 4000
+
+    def __init__(
+        self, findings: Findings, form: NormalForm, free: Flags, kind: str, invader: int = -1
+    ) -> None:
+        self.findings, self.form, self.free, self.kind, self.invader = (
+            findings,
+            form,
+            free,
+            kind,
+            invader,
+        )
+        self.family: Family = findings.family
+        self.system = self.family.compiled.system
+        self.count = int(free.sum())
+        self.nodes: list[Node] = []
+
+    def variables(self, x: Floats, shares: Floats) -> Floats:
+        """The curve's variables for a state."""
+        return np.append(STRETCH * np.arcsinh(x / (KNEE * self.system.scale))[self.free], shares)
+
+    def _measure(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """For rows of variables: states, growth, its derivatives, and the residents' Jacobian."""
+        x = np.zeros((len(u), len(self.free)))
+        x[:, self.free] = (
+            np.sinh(u[:, : self.count] / STRETCH) * KNEE * self.system.scale[self.free]
+        )
+        growth, slopes = self.family.evaluate(x, u[:, self.count :])
+        jacobian = np.where(self.system.logarithmic, x, 1.0)[:, :, None] * slopes
+        return x, growth, slopes, jacobian[:, self.free][:, :, self.free]
+
+    def _residuals(self, u: Floats) -> Floats:
+        _, growth, slopes, jacobian = self._measure(u)
+        if self.kind == "equilibrium" or not np.isfinite(jacobian).all():
+            extra = np.full((len(u), int(self.kind != "equilibrium")), np.nan)
+        elif self.kind == "invasion":
+            extra = growth[:, [self.invader]]
+        elif self.kind == "hopf":
+            extra = np.array(
+                [[_critical_pair(values)[0]] for values in np.linalg.eigvals(jacobian)]
+            )
+        else:
+            units = self.system.scale[self.free]
+            matrix = (
+                slopes[:, self.free][:, :, self.free]
+                * units
+                / self.family.compiled.units[self.free, None]
+            )
+            extra = (np.linalg.slogdet(matrix)[0] * np.linalg.svd(matrix)[1][:, -1])[:, None]
+        return np.hstack([growth[:, self.free], extra])
+
+    def inner(self, a: Floats, b: Floats) -> float:
+        return float(a @ b)
+
+    def correct(self, guess: Floats, direction: Floats | None) -> Node | None:
+        """With no direction, the curve's own at the guess serves."""
+        u, size = guess.copy(), len(guess)
+        stencil = NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        for _ in range(MOST_ITERATIONS):
+            values = self._residuals(u + stencil)
+            matrix = (values[1 : 1 + size] - values[1 + size :]).T / (2 * NUDGE)
+            norms = np.abs(matrix).max(axis=1, initial=1e-300)
+            if not np.isfinite(values).all():
+                return None
+            if direction is None:
+                direction = np.linalg.svd(np.vstack([matrix / norms[:, None], np.zeros(size)]))[2][
+                    -1
+                ]
+            bordered = np.vstack([matrix / norms[:, None], direction])
+            if (determinant := np.linalg.det(bordered)) == 0:
+                return None
+            right = np.column_stack(
+                [np.append(-values[0] / norms, direction @ (guess - u)), np.eye(size)[-1]]
+            )
+            change, tangent = np.linalg.solve(bordered, right).T
+            u += change
+            if (length := np.abs(change).max()) < CONVERGED:
+                # Unscaled by its rows, the determinant passes smoothly through a branch point.
+                crossing = np.sign(determinant) * np.linalg.svd(matrix)[1].min(initial=1.0)
+                return Node(
+                    u, tangent / np.linalg.norm(tangent), self._facts(u) | {"crossing": crossing}
+                )
+            if length > 1:
+                break
+        return None
+
+    def _facts(self, u: Floats) -> dict[str, Any]:
+        [x], [growth], [slopes], [jacobian] = self._measure(u[None])
+        residents = np.linalg.eigvals(jacobian).astype(np.complex128)
+        state = np.where(self.system.population, np.maximum(x, 0.0), x)
+        spectrum = eigenvalues(self.system, state[None], growth[None], slopes[None])[0]
+        return {
+            "shares": u[self.count :], "state": state, "minimum": state, "maximum": state,
+            "stable": bool(spectrum[-1].real < 0), "spectrum": spectrum[::-1],
+            "growth": growth, "residents": residents, "jacobian": jacobian, "free": self.free,
+        }  # fmt: skip
+
+    def _hopf(self, node: Node) -> dict[str, float] | None:
+        """The frequency and first Lyapunov coefficient, or None at a neutral saddle."""
+        facts = node.facts
+        if "hopf" not in facts:
+            square = _critical_pair(facts["residents"])[1]
+            facts["hopf"] = None
+            if square > 0:
+                named, frequency = self.family.named(facts["shares"]), square**0.5
+                value = self.form.lyapunov_coefficient(
+                    facts["state"], named, self.free, facts["jacobian"], frequency
+                )
+                facts["hopf"] = {"frequency": frequency, "lyapunov_coefficient": value}
+        return facts["hopf"]
+
+    def tests(self, node: Node, previous: Node) -> Mapping[str, float]:
+        facts, shares, system = node.facts, node.u[self.count :], self.system
+        pace = np.abs(previous.facts["spectrum"][np.isfinite(previous.facts["spectrum"])]).max(
+            initial=1e-300
+        )
+        tests = {f"range {k}": min(share, 1 - share) + MARGIN for k, share in enumerate(shares)}
+        tests |= {
+            f"extinct {i}": u
+            for i, u in zip(np.flatnonzero(self.free), node.u)
+            if system.population[i]
+        }
+        for i in np.flatnonzero(~self.free & (np.arange(len(self.free)) != self.invader)):
+            if self.kind == "equilibrium" or not system.logarithmic[i]:
+                tests[f"invader {i}"] = facts["growth"][i] / (pace * self.family.compiled.units[i])
+        values, moves = facts["residents"], node.tangent[self.count :]
+        if self.kind == "equilibrium":
+            tests |= {
+                "fold": moves[0],
+                "branch_point": facts["crossing"] / abs(previous.facts["crossing"] or 1),
+            }
+            tests["hopf"] = _critical_pair(values)[0] / pace
+        elif self.kind == "fold":  # At a cusp the parameters stop, and turn back the way they came.
+            tests["cusp"] = moves @ previous.tangent[self.count :] / (np.linalg.norm(moves) + 1e-3)
+            tests["bogdanov_takens"] = np.poly(values / pace)[-2].real / abs(
+                np.poly(previous.facts["residents"] / pace)[-2]
+            )
+        elif self.kind == "hopf":
+            tests["bogdanov_takens"] = _critical_pair(values)[1] / abs(
+                _critical_pair(previous.facts["residents"])[1]
+            )
+            now, then = (
+                (self._hopf(n) or {}).get("lyapunov_coefficient", np.nan) for n in (node, previous)
+            )
+            tests["generalized_hopf"] = now / abs(then) if then else np.nan
+        if len(self.nodes) > 3:
+            gap = node.u - self.nodes[0].u
+            near = np.linalg.norm(previous.u - self.nodes[0].u) < 1.5 * self.longest_step
+            tests["closed"] = gap @ self.nodes[0].tangent if near else np.nan
+        return tests
+
+    def happened(self, name: str, node: Node, before: Node, after: Node) -> str | None:
+        what, _, number = name.partition(" ")
+        more: dict[str, Any] | None = {}
+        if what == "closed":
+            if np.linalg.norm(node.u - self.nodes[0].u) > 1e-6:
+                return None
+        elif what in ("extinct", "invader"):
+            species = self.family.compiled.model.states[int(number)]
+            node.facts["state"][int(number)] = 0.0
+            if self.kind == "equilibrium" and self.system.logarithmic[int(number)]:
+                self.findings.add_point("branch_point", node.facts, species=species)
+        elif what != "range":
+            turns = before.tangent[-1] * after.tangent[-1] < 0
+            crosses = before.facts["crossing"] * after.facts["crossing"] < 0
+            if what == "hopf":
+                more = self._hopf(node)
+            elif what in ("fold", "branch_point") and turns and crosses:
+                more = None  # The tip of a pitchfork, which the straight branch locates better.
+            elif what == "generalized_hopf" and not abs(self.tests(node, before)[name]) < 1e-3:
+                more = None  # A pole, where another eigenvalue passes zero.
+            if more is not None:
+                self.findings.add_point(what, node.facts, **more)
+        self.nodes.append(node)
+        ends = {"range": "range", "extinct": "boundary", "closed": "closed"}
+        if what == "invader" and not self.system.logarithmic[int(number)]:
+            return "boundary"
+        return (
+            "bogdanov_takens"
+            if (self.kind, what) == ("hopf", "bogdanov_takens")
+            else ends.get(what)
+        )
+
+    def visit(self, node: Node) -> tuple[Node, str | None]:
+        self.nodes.append(node)
+        reach = np.where(self.system.angle, 8.0, ESCAPED) * self.system.scale
+        return node, "unbounded" if (np.abs(node.facts["state"]) > reach).any() else None
+
+
+def _critical_pair(values: Any) -> tuple[float, float]:
+    """For the two eigenvalues whose sum is nearest zero: that sum's size, and their product.
+
+    The size has the sign of the product of all such sums, so it changes sign just when one does.
+    """
+    pairs = np.array(list(itertools.combinations(values, 2))).reshape(-1, 2)
+    sums = pairs.sum(axis=1)
+    pairs, sums = pairs[sums.imag == 0], sums[sums.imag == 0].real
+    if not len(sums):
+        return np.nan, np.nan
+    k = np.abs(sums).argmin()
+    return float(np.prod(np.where(sums < 0, -1, 1)) * abs(sums[k])), float(pairs[k].prod().real)

@@ -1,0 +1,171 @@
+"""Bifurcation maps: every equilibrium in each cell, and which communities are stable."""
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpop.analysis.census import Enumerator
+from fastpop.errors import InputError
+from fastpop.kernels.status import Status
+from fastpop.kernels.system import Flags
+from fastpop.maps.boundaries import MOST_POPULATIONS, find_boundaries, stable_communities
+from fastpop.maps.runner import STATUS, Progress, Run, Task, run_map
+from fastpop.model.compiled import CompiledModel
+from fastpop.model.model import Model, is_autonomous
+from fastpop.results.regimemap import RegimeMap, read_regime_map, regime_in_words
+from fastpop.results.stability import Stability
+from fastpop.running.axes import uniform
+from fastpop.running.grid import Grid, Points, Tile, make_grid
+from fastpop.storage.header import reading
+from fastpop.storage.layers import Layer
+from fastpop.storage.spill import Arrays
+
+SAMPLED_POINTS = 384
+
+
+def bifurcations(
+    model: Model,
+    grid: Mapping[str, str | ArrayLike] | None = None,
+    *,
+    points: Points | None = None,
+    effort: str | None = None,
+    output: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> RegimeMap:
+    """Find every feasible equilibrium over axes of parameters, given as `basins` takes them."""
+    task = RegimeTask(make_grid(model, grid or {}, points=points, effort=effort))
+    source = run_map(task, output, force, threads, progress)
+    with reading(source) as file:
+        return read_regime_map(source, file)
+
+
+class RegimeTask(Task):
+    """Tiles number their own regimes, which the final pass puts in one legend."""
+
+    name = "bifurcations"
+    groups = ("legend", "boundaries")
+
+    def __init__(self, grid: Grid) -> None:
+        grid.refuse_states("equilibria do")
+        if not is_autonomous(grid.model):
+            raise InputError(
+                f"{grid.model.name} depends on t, so it has no fixed equilibria. Use orbits."
+            )
+        if len(grid.model.populations) > MOST_POPULATIONS:
+            raise InputError(f"a bifurcation map can have at most {MOST_POPULATIONS} populations.")
+        self.grid, self.options = grid, {}
+        self.layers = self._layers(1)
+
+    def _layers(self, width: int) -> Sequence[Layer]:
+        each = {"equilibrium": range(width)}
+        return [
+            STATUS,
+            Layer("regime", np.int32, "row of the legend, or -1"),
+            Layer("stable_count", np.int16, "stable feasible equilibria, or -1"),
+            Layer(
+                "state",
+                np.float64,
+                "each equilibrium",
+                None,
+                each | {"name": self.grid.model.states},
+            ),
+            Layer("stability", np.uint8, "of each equilibrium", Stability, each),
+            Layer("leading_real", np.float64, "real part of the leading eigenvalue", None, each),
+            Layer("leading_imag", np.float64, "its imaginary part", None, each),
+        ]
+
+    def prepare(self) -> None:
+        grid = self.grid
+        scattered = (uniform(7, np.arange(SAMPLED_POINTS)) * grid.points).astype(np.int64)
+        sample = grid.parameters_at(np.union1d(grid.some_points(), scattered))
+        self._enumerator = Enumerator(CompiledModel(grid.model), sample, grid.points)
+
+    def compute(self, tile: Tile, stop: Flags) -> Arrays:
+        varied = self.grid.parameters_at(np.arange(tile.points.start, tile.points.stop))
+        count, compiled = self._enumerator.count(varied), self._enumerator.compiled
+        game = compiled.game_status(varied).astype(np.uint8)
+        status, communities = (
+            np.where(game == Status.OK, count.status, game),
+            stable_communities(compiled, count),
+        )
+        # Regimes come in long runs, so only the first cell of each run needs sorting.
+        changes = np.append(True, np.any(communities[1:] != communities[:-1], axis=1))
+        regimes, local = np.unique(communities[changes], axis=0, return_inverse=True)
+        local = np.where(status == Status.OK, local[np.cumsum(changes) - 1], -1).astype(np.int32)
+        return {
+            "status": status,
+            "regime": local,
+            "regimes": regimes,
+            "regime_cells": np.bincount(local + 1, minlength=len(regimes) + 1)[1:],
+            "stable_count": np.append((regimes >= 0).sum(axis=1), -1).astype(np.int16)[local],
+            "width": np.array([count.state.shape[1]]),
+            "state": count.state,
+            "stability": count.stability,
+            "leading_real": count.real,
+            "leading_imag": count.imaginary,
+        }
+
+    def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
+        def regimes_of(index: int) -> list[tuple[int, ...]]:
+            return [tuple(row[row >= 0].tolist()) for row in run.spill.get(index, "regimes")]
+
+        cells: dict[tuple[int, ...], int] = {}
+        for index in range(len(run.tiling)):
+            for regime, count in zip(
+                regimes_of(index), run.spill.get(index, "regime_cells").tolist()
+            ):
+                cells[regime] = cells.get(regime, 0) + count
+        legend = sorted((regime for regime in cells if cells[regime]), key=lambda r: (len(r), r))
+        self._numbers = {regime: number for number, regime in enumerate(legend)}
+        self._legend = [
+            self._entry(number, regime, cells[regime]) for regime, number in self._numbers.items()
+        ]
+        width = max(int(run.spill.get(index, "width")[0]) for index in range(len(run.tiling)))
+        self.layers = self._layers(width)
+        stored = run.stored_layers(self.layers)
+
+        def layers_of(tile: Tile) -> Arrays:
+            layers = dict(stored(tile))
+            numbers = [self._numbers.get(regime, -1) for regime in regimes_of(tile.index)]
+            layers["regime"] = np.array([*numbers, -1], np.int32)[layers["regime"]]
+            for layer in self.layers:
+                if layer.dimensions and (short := width - layers[layer.name].shape[1]):
+                    padding = [(0, 0), (0, short), (0, 0)][: layers[layer.name].ndim]
+                    filler = Stability.NONE if layer.categories else np.nan
+                    layers[layer.name] = np.pad(layers[layer.name], padding, constant_values=filler)
+            return layers
+
+        return layers_of
+
+    def _entry(self, number: int, regime: tuple[int, ...], cells: int) -> dict[str, Any]:
+        model = self.grid.model
+        lost = [
+            [name for k, name in enumerate(model.populations) if not code >> k & 1]
+            for code in regime
+        ]
+        stable = [[name for name in model.states if name not in names] for names in lost]
+        words = regime_in_words(stable, model.states, model.populations)
+        return {
+            "id": number,
+            "description": words,
+            "stable": stable,
+            "fraction": cells / self.grid.cells,
+        }
+
+    def annotate(self, run: Run, file: h5py.File) -> None:
+        regime = file["regime"]
+        regime.attrs["flag_values"] = np.arange(-1, len(self._legend), dtype=np.int32)
+        words = [
+            "undecided",
+            *(entry["description"].replace(",", "").replace(" ", "_") for entry in self._legend),
+        ]
+        regime.attrs["flag_meanings"] = " ".join(words)
+        file["legend"] = json.dumps(self._legend)
+        file["boundaries"] = json.dumps(find_boundaries(self.grid, self._enumerator, regime))

@@ -1,0 +1,142 @@
+"""Bifurcation diagrams, alone or over a map."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from fastpop.errors import InputError
+from fastpop.plots.style import colour, panels
+from fastpop.results.diagram import Diagram
+
+MOST_STATES = 6
+_LABELS = {
+    "fold": "F", "hopf": "H", "branch_point": "BP", "cycle_fold": "CF", "period_doubling": "PD",
+    "torus": "T", "cusp": "CP", "bogdanov_takens": "BT", "generalized_hopf": "GH",
+}  # fmt: skip
+_CURVES = {"fold": "-", "hopf": "--", "invasion": ":"}
+
+
+def draw_diagram(diagram: Diagram) -> Figure:
+    """Over one parameter, a panel for each state. Over two, the curves in their plane."""
+    settings, rows = diagram._header.settings, diagram.rows
+    title, ranges = f"Bifurcations of {settings['model']}", settings["options"]["vary"]
+    if len(ranges) == 2:
+        figure, [panel] = panels(1, title, 0.5)
+        panel.set(xlabel=ranges[0][0], ylabel=ranges[1][0], xlim=ranges[0][1:], ylim=ranges[1][1:])
+        overlay(figure, diagram)
+        return figure
+
+    states = list(settings["initial"])[:MOST_STATES]
+    figure, axes = panels(len(states), title, 0.9)
+    [(name, low, high)] = ranges
+    for k, (panel, state) in enumerate(zip(axes, states)):
+        for branch in diagram.branches:
+            on, cycle = rows["branch"] == branch["id"], branch["kind"] == "cycle"
+            for key in ("minimum", "maximum")[: 1 + cycle]:
+                _draw_branch(
+                    panel,
+                    rows["parameters"][on, 0],
+                    rows[key][on, k],
+                    rows["stable"][on],
+                    colour(cycle),
+                )
+        for point in diagram.points:
+            _mark(
+                panel, point["parameters"][name], _height(diagram, point, k, state), point["type"]
+            )
+        bottom, top = settings["ranges"][state]
+        shown, margin = panel.get_ylim(), 20 * (top - bottom)
+        panel.set(
+            xlabel=name,
+            ylabel=state,
+            xlim=(low, high),
+            ylim=np.clip(shown, bottom - margin, top + margin),
+        )
+    handles = [
+        Line2D([], [], color=colour(k), label=words)
+        for k, words in enumerate(["equilibria", "extremes of cycles"])
+    ]
+    handles += [
+        Line2D([], [], color="black", linestyle=style, label=words)
+        for style, words in (("-", "stable"), ("--", "unstable"))
+    ]
+    figure.legend(
+        handles=handles + _key(diagram), loc="outside lower center", ncols=4, frameon=False
+    )
+    return figure
+
+
+def _height(diagram: Diagram, point: Any, k: int, state: str) -> float:
+    """A point on a branch of cycles is marked at the cycle's maximum."""
+    if "period" not in point:
+        return point["state"][state]
+    return diagram.rows["maximum"][
+        np.nanargmin(np.abs(diagram.rows["period"] - point["period"])), k
+    ]
+
+
+def _draw_branch(
+    panel: Axes, x: NDArray[Any], y: NDArray[Any], stable: NDArray[Any], shade: Any
+) -> None:
+    solid = (stable[1:] | stable[:-1]) > 0  # A special point between two stretches belongs to both.
+    for first, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(solid)) + 1, len(solid)]):
+        if stop > first:
+            style = (
+                {"linestyle": "-", "linewidth": 1.8}
+                if solid[first]
+                else {"linestyle": "--", "linewidth": 1.0}
+            )
+            panel.add_line(Line2D(x[first : stop + 1], y[first : stop + 1], color=shade, **style))  # type: ignore[arg-type]
+    panel.autoscale_view()
+
+
+def _mark(panel: Axes, x: float, y: float, kind: str) -> None:
+    panel.plot(x, y, "o", color="black", markersize=4, markerfacecolor="white", zorder=6)
+    panel.annotate(_LABELS[kind], (x, y), (3, 4), textcoords="offset points", fontsize=8, zorder=6)
+
+
+def _key(diagram: Diagram) -> list[Line2D]:
+    kinds = dict.fromkeys(point["type"] for point in diagram.points)
+    return [
+        Line2D([], [], linestyle="", label=f"{_LABELS[kind]}: {kind.replace('_', ' ')}")
+        for kind in kinds
+    ]
+
+
+def overlay(figure: Figure, diagram: Diagram) -> None:
+    """Lay curves, or over one parameter lines at the special points, on the panels that fit."""
+    names = diagram.varied
+    fitting = [p for p in figure.axes if {*names} <= {p.get_xlabel(), p.get_ylabel()}]
+    fitting = fitting or [
+        p
+        for p in figure.axes
+        if p.get_shared_x_axes().get_siblings(p)[-1].get_xlabel() == names[0] and len(names) == 1
+    ]
+    if not fitting:
+        raise InputError(
+            f"the branches vary {' and '.join(names)}, which are not this picture's axes."
+        )
+    for panel in fitting:
+        panel.set_autoscale_on(False)
+        if len(names) == 1:
+            draw = panel.axhline if panel.get_ylabel() == names[0] else panel.axvline
+            for point in diagram.points:
+                draw(point["parameters"][names[0]], color="black", linewidth=0.7, linestyle=":")
+            continue
+        order = [names.index(panel.get_xlabel()), names.index(panel.get_ylabel())]
+        lines = {}
+        for branch in diagram.branches:
+            path = diagram.rows["parameters"][diagram.rows["branch"] == branch["id"]][:, order]
+            [lines[branch["kind"]]] = panel.plot(
+                *path.T, _CURVES[branch["kind"]], color="black", linewidth=1.3, label=branch["kind"]
+            )
+        for point in diagram.points:
+            x, y = (point["parameters"][names[k]] for k in order)
+            _mark(panel, x, y, point["type"])
+        if lines and panel is fitting[0]:
+            panel.legend(handles=[*lines.values(), *_key(diagram)], fontsize=8)

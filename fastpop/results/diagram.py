@@ -1,0 +1,154 @@
+"""The branches and special points that continuation found."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.results import text
+from fastpop.results.export import write_table
+from fastpop.storage.header import Header, Source, writing
+from fastpop.storage.layers import attach, make_dimension
+
+_COLUMNS = (
+    "branch",
+    "parameters",
+    "state",
+    "minimum",
+    "maximum",
+    "period",
+    "stable",
+    "spectrum_real",
+    "spectrum_imag",
+)
+_REASONS = {
+    "range": "the end of the range",
+    "boundary": "a population reaches zero",
+    "unbounded": "it grows without bound",
+    "closed": "it closes on itself",
+    "hopf": "a Hopf point",
+    "period_doubling": "a period doubling",
+    "joins": "it joins a cycle of half the period",
+    "bogdanov_takens": "a Bogdanov-Takens point",
+    "period_diverges": "its period diverges",
+    "not_converged": "not converged",
+    "too_stiff": "not converged: too sharp for the mesh",
+    "step_limit": "not finished: out of steps",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Diagram:
+    """A bifurcation diagram."""
+
+    points: tuple[Mapping[str, Any], ...]
+    """Each has a `type`, `parameters`, `state` and `branch`."""
+    branches: tuple[Mapping[str, Any], ...]
+    """Each has an `id`, `kind`, `survivors`, and two `ends` with the `reason` for each."""
+    rows: Mapping[str, NDArray[Any]]
+    """Columns over the points of all branches, in order along each."""
+    _header: Header
+
+    @property
+    def varied(self) -> list[str]:
+        """The names of the columns of `rows["parameters"]`."""
+        return [name for name, _, _ in self._header.settings["options"]["vary"]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, as JSON."""
+        named = {"task": "branches", "model": self._header.settings["model"]}
+        return named | {"points": list(self.points), "branches": list(self.branches)}
+
+    def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write a row for each point of each branch."""
+        states, keys = list(self._header.settings["initial"]), ("minimum", "maximum")
+        header = [
+            "branch",
+            "kind",
+            *self.varied,
+            "stable",
+            "period",
+            *(f"{k}_{x}" for k in keys for x in states),
+        ]
+        numbers = np.column_stack(
+            [self.rows[key] for key in ("parameters", "stable", "period", *keys)]
+        )
+        lines = [
+            [k, self.branches[k]["kind"], *row]
+            for k, row in zip(self.rows["branch"].tolist(), numbers.tolist())
+        ]
+        write_table(Path(path), [header, *lines], force)
+
+    def __repr__(self) -> str:
+        counts = f"{text.counted(len(self.branches), 'branch', 'branches')}, {text.counted(len(self.points), 'special point')}"
+        points = [
+            [
+                p["type"].replace("_", " "),
+                text.assignments(p["parameters"], 8),
+                text.assignments(p["state"]),
+                _remark(p),
+            ]
+            for p in self.points
+        ]
+        ends = [
+            [
+                b["id"],
+                b["kind"],
+                " ".join(b["survivors"]),
+                *(
+                    f"{text.assignments(e['parameters'])}: {_REASONS[e['reason']]}"
+                    for e in b["ends"]
+                ),
+            ]
+            for b in self.branches
+        ]
+        parts = [f"{self._header.settings['model']} over {text.listed(self.varied)}: {counts}."]
+        parts += [text.table(["point", "at", "state", ""], points)] * bool(points)
+        return "\n\n".join(
+            parts + [text.table(["branch", "of", "with", "from", "to"], ends)] * bool(ends)
+        )
+
+
+def _remark(point: Mapping[str, Any]) -> str:
+    remarks = [f"invasion by {point['species']}"] if "species" in point else []
+    remarks += [f"period {point['period']:.7g}"] if "period" in point else []
+    if (value := point.get("lyapunov_coefficient")) is not None:
+        kind = "degenerate" if value == 0 else "supercritical" if value < 0 else "subcritical"
+        remarks.append(f"{kind}, first Lyapunov coefficient {value:.6g}")
+    return ", ".join(remarks)
+
+
+def write_diagram(
+    target: Source,
+    header: Header,
+    columns: Mapping[str, Any],
+    branches: Sequence[Any],
+    points: Sequence[Any],
+) -> None:
+    """Write a result file."""
+    states = list(header.settings["initial"])
+    with writing(target, header) as file:
+        row, name = (
+            make_dimension(file, "row", np.arange(len(columns["branch"]))),
+            make_dimension(file, "name", states),
+        )
+        varied = make_dimension(
+            file, "varied", [entry[0] for entry in header.settings["options"]["vary"]]
+        )
+        rank = make_dimension(file, "rank", np.arange(len(states)))
+        for key in _COLUMNS:
+            across = varied if key == "parameters" else rank if key.startswith("spectrum") else name
+            attach(file.create_dataset(key, data=columns[key]), [row, across][: columns[key].ndim])
+        file["branches"], file["points"] = json.dumps(branches), json.dumps(points)
+
+
+def read_diagram(file: h5py.File) -> Diagram:
+    """The reverse of `write_diagram`."""
+    points, branches = (tuple(json.loads(file[key][()])) for key in ("points", "branches"))
+    return Diagram(points, branches, {key: file[key][()] for key in _COLUMNS}, Header.read(file))

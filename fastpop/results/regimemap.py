@@ -1,0 +1,97 @@
+"""A bifurcation map, read from its file."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.results import text
+from fastpop.results.mapfile import Map, counts_as_json, headline, read_map, undecided_lines
+from fastpop.storage.header import Source
+
+MOST_TEXT_ROWS = 40
+_TYPES = {
+    "fold": "a fold",
+    "hopf": "a Hopf bifurcation",
+    "invasion": "an invasion",
+    "branch_point": "a pitchfork or crossing",
+    "infinity": "an escape to infinity",
+    "several": "several changes within a cell",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class RegimeMap(Map):
+    """The equilibria in each cell, and which communities are stable there."""
+
+    regimes: tuple[Mapping[str, Any], ...]
+    """The legend: `id`, `description`, `fraction`, and the survivors of each `stable` state."""
+    boundaries: tuple[Mapping[str, Any], ...]
+    """The two `regimes`, the `type` of change, and the `parameters` of one place on it."""
+
+    @property
+    def regime(self) -> NDArray[np.int32]:
+        """Each cell's `id` in the legend, or -1 where `status` says why there is none."""
+        return self.read("regime")
+
+    @property
+    def stable_count(self) -> NDArray[np.int16]:
+        """The number of stable feasible equilibria."""
+        return self.read("stable_count")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, as JSON."""
+        return counts_as_json(self) | {
+            "regimes": list(self.regimes),
+            "boundaries": list(self.boundaries),
+        }
+
+    def __str__(self) -> str:
+        lines = [
+            f"{headline(self, 'Bifurcations')}, {text.counted(len(self.regimes), 'regime')}.",
+            *undecided_lines(self),
+        ]
+        regimes = [[r["id"], text.percent(r["fraction"]), r["description"]] for r in self.regimes]
+        changes = [
+            [
+                "{} and {}".format(*b["regimes"]),
+                _TYPES[b["type"]],
+                text.assignments(b["parameters"]),
+            ]
+            for b in self.boundaries
+        ]
+        place = "for example at" if len(self._axes) > 1 else "at"
+        for header, rows in (
+            (["regime", "share", "stable"], regimes),
+            (["between", "lies", place], changes),
+        ):
+            lines += ["", text.table(header, rows[:MOST_TEXT_ROWS])] * bool(rows)
+            lines += ["... and more; --json lists them."] * (len(rows) > MOST_TEXT_ROWS)
+        return "\n".join(lines)
+
+
+def read_regime_map(source: Source, file: h5py.File) -> RegimeMap:
+    """The map in an open file."""
+    regimes, boundaries = (tuple(json.loads(file[name][()])) for name in ("legend", "boundaries"))
+    return RegimeMap(**read_map(source, file), regimes=regimes, boundaries=boundaries)
+
+
+def regime_in_words(
+    stable: Sequence[Sequence[str]], states: Sequence[str], populations: Sequence[str]
+) -> str:
+    """Such as "coexistence or collapse", given the survivors of each stable equilibrium."""
+
+    def community(survivors: Sequence[str]) -> str:
+        alive = [name for name in populations if name in survivors]
+        if len(alive) == len(populations) != 1:
+            return "coexistence" if alive else "stable equilibrium"
+        return text.community(survivors, states, populations) if alive else "collapse"
+
+    counts = Counter(map(community, stable))
+    parts = [words + f" ({count} states)" * (count > 1) for words, count in counts.items()]
+    return " or ".join(parts) or "no stable equilibrium"
