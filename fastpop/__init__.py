@@ -6,7 +6,7 @@ Names are imported on first use, so that reading a result does not load the comp
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fastpop.errors import InputError
+from fastpop.errors import IncompleteRun, InputError
 from fastpop.kernels.status import Status
 from fastpop.version import VERSION as __version__
 
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from fastpop.analysis.ensemble import Ensemble, ensemble
     from fastpop.analysis.equilibria import equilibria
     from fastpop.analysis.simulate import simulate
+    from fastpop.batch.estimate import estimate
+    from fastpop.batch.jobs import merge, run, status
+    from fastpop.batch.study import study_of
     from fastpop.continuation.branches import branches
     from fastpop.maps.basins import basins
     from fastpop.maps.bifurcations import bifurcations
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
     from fastpop.results.diagram import Diagram
     from fastpop.results.equilibria import Equilibria, Equilibrium
     from fastpop.results.gamemap import GameMap
+    from fastpop.results.jobs import Estimate, RunStatus
     from fastpop.results.opening import open_result
     from fastpop.results.orbitmap import OrbitMap
     from fastpop.results.regimemap import RegimeMap
@@ -39,10 +43,12 @@ _HOMES = {
     "Ensemble": "analysis.ensemble",
     "Equilibria": "results.equilibria",
     "Equilibrium": "results.equilibria",
+    "Estimate": "results.jobs",
     "GameMap": "results.gamemap",
     "Model": "model.model",
     "OrbitMap": "results.orbitmap",
     "RegimeMap": "results.regimemap",
+    "RunStatus": "results.jobs",
     "Trajectory": "results.trajectory",
     "basins": "maps.basins",
     "bifurcations": "maps.bifurcations",
@@ -50,19 +56,25 @@ _HOMES = {
     "built_in_models": "model.library",
     "ensemble": "analysis.ensemble",
     "equilibria": "analysis.equilibria",
+    "estimate": "batch.estimate",
     "load_model": "model.library",
+    "merge": "batch.jobs",
     "nash": "maps.nash",
     "open_result": "results.opening",
     "orbits": "maps.orbits",
     "plot": "plots.picture",
+    "run": "batch.jobs",
     "simulate": "analysis.simulate",
+    "status": "batch.jobs",
+    "study_of": "batch.study",
 }
 
 __all__ = [
-    "Attractor", "BasinMap", "Diagram", "Ensemble", "Equilibria", "Equilibrium", "GameMap",
-    "InputError", "Model", "OrbitMap", "RegimeMap", "Status", "Trajectory", "__version__", "basins",
-    "bifurcations", "branches", "built_in_models", "ensemble", "equilibria", "load_model", "nash",
-    "open_result", "orbits", "plot", "simulate",
+    "Attractor", "BasinMap", "Diagram", "Ensemble", "Equilibria", "Equilibrium", "Estimate",
+    "GameMap", "IncompleteRun", "InputError", "Model", "OrbitMap", "RegimeMap", "RunStatus", "Status",
+    "Trajectory", "__version__", "basins", "bifurcations", "branches", "built_in_models", "ensemble",
+    "equilibria", "estimate", "load_model", "merge", "nash", "open_result", "orbits", "plot", "run",
+    "simulate", "status", "study_of",
 ]  # fmt: skip
 
 

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Something that the user gave is wrong. The message names the place, value and remedy."""
 
 
+class IncompleteRun(RuntimeError):
+    """A merge found parts missing. The message lists the shards to run again."""
+
+
 def shorten(value: object, limit: int = 60) -> str:
     """A user's value, quoted and cut to a length that suits a one-line message."""
     text = repr(value)

@@ -25,7 +25,7 @@ def command(tmp_path, monkeypatch, capsys):
     from fastpop.cli import main
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(main.signal, "signal", lambda number, handler: None)
+    monkeypatch.setattr(main.stopping, "stop_on_signals", lambda: None)
 
     def run(*arguments):
         words = arguments[0].split() if len(arguments) == 1 else list(map(str, arguments))

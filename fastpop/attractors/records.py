@@ -35,6 +35,15 @@ class Records(np.ndarray):
         return self._raw().copy().view(self.dtype).view(Records)
 
 
+def as_records(array: NDArray[Any]) -> Records:
+    """Records without traps that were stored, and so have lost their class and their alignment."""
+    return (
+        array.view(f"V{array.itemsize}")
+        .view(record_type(array["state"].shape[1], False))
+        .view(Records)
+    )
+
+
 def joined(parts: Sequence[Records]) -> Records:
     """The rows of all the parts."""
     return np.concatenate([part._raw() for part in parts]).view(parts[0].dtype).view(Records)

@@ -14,6 +14,7 @@ def summary(
     table: Annotated[
         Path | None, Option("--csv", "-o", metavar="FILE.csv", help="Also write the full table.")
     ] = None,
+    study: Annotated[bool, Option("--study", help="Print the study file that made it.")] = False,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -21,6 +22,9 @@ def summary(
 
     Example: fastpop summary nash.h5 --csv prices.csv
     """
+    if study:
+        print(fastpop.study_of(file), end="")
+        return
     result = fastpop.open_result(file)
     if table:
         if table.exists() and table.samefile(file):

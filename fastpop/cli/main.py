@@ -1,14 +1,14 @@
 """The `fastpop` command, and its exit statuses."""
 
 import io
-import signal
 import sys
 from typing import Annotated, NoReturn
 
 import typer
 
 import fastpop
-from fastpop.cli import files, maps, single
+from fastpop.cli import batch, files, maps, single, stopping
+from fastpop.errors import IncompleteRun
 
 BAD_INPUT, FAULT = 2, 1
 
@@ -29,6 +29,9 @@ for _command in (
     maps.nash,
     files.summary,
     files.plot,
+    batch.run,
+    batch.merge,
+    batch.status,
 ):
     app.command()(_command)
 
@@ -57,13 +60,14 @@ def main() -> None:
     """Run a command."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Models may have Greek names.
-    signal.signal(signal.SIGTERM, lambda number, frame: _fail("terminated.", 128 + number))
-    signal.signal(signal.SIGINT, lambda number, frame: _fail("interrupted.", 128 + number))
+    stopping.stop_on_signals()
     try:
         app(prog_name="fastpop")
     except fastpop.InputError as error:
         _fail(error, BAD_INPUT)
-    except OSError as error:
+    except IncompleteRun as error:
         _fail(error, FAULT)
+    except OSError as error:
+        _fail(error if error.filename else error.strerror or error, FAULT)
     except MemoryError:
         _fail("out of memory.", FAULT)

@@ -39,11 +39,16 @@ Effort = Annotated[
     Option(metavar="nash", help="Take efforts from the fishermen's game at these prices."),
 ]
 Seed = Annotated[int, Option(metavar="S", help="The seed of the samples.")]
-Output = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
+Output = Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="The file to write.")]
 Force = Annotated[bool, Option("--force", help="Replace another run's output.")]
 Threads = Annotated[int | None, Option(metavar="N", help="Default: every CPU that is available.")]
 Rtol = Annotated[float, Option(metavar="X", help="The relative error allowed in one step.")]
 MaxSteps = Annotated[int, Option(metavar="N", help="The steps that one trajectory may take.")]
+Shard = Annotated[
+    str | None, Option(metavar="I/N", help="Compute only part I of N, counted from 0.")
+]
+Mpi = Annotated[bool, Option("--mpi", help="Share the tiles among the processes of mpiexec.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Only estimate time, memory and disk.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document in place of tables.")]
 
 
@@ -69,14 +74,6 @@ def numbers(option: str, entries: Sequence[str] | None) -> dict[str, float]:
 def model_from(name: str, values: Sequence[str] | None) -> "fastpop.Model":
     """The model that MODEL and --set describe."""
     return fastpop.load_model(name).with_values(numbers("--set", values))
-
-
-def grid_from(axes: Sequence[str] | None, values: Sequence[str] | None) -> dict[str, str]:
-    """The axes of --grid, none of which --set may name too."""
-    grid = pairs("--grid", axes)
-    for name in grid.keys() & pairs("--set", values).keys():
-        raise InputError(f"{shorten(name)} is in both --set and --grid. Keep one.")
-    return grid
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -1,12 +1,13 @@
 """Progress on standard error: a bar in a terminal, and occasional lines in a log."""
 
 import contextlib
-import datetime
 import sys
 import time
 from collections.abc import Callable, Iterator
 
-LOG_INTERVAL = 30.0
+from fastpop.results.jobs import duration
+
+LOG_INTERVAL = 15.0
 
 
 @contextlib.contextmanager
@@ -37,14 +38,18 @@ class _Log:
     def __init__(self, title: str) -> None:
         self.title = title
         self.began = self.shown = time.monotonic()
+        self.first = -1
 
     def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()
-        if 0 < done < total and now - self.shown < LOG_INTERVAL:
+        if self.first < 0:
+            self.first = done  # A run may be taken up part way.
+        elif done < total and now - self.shown < LOG_INTERVAL:
             return
         self.shown = now
-        line = f"{self.title}: {done:,} of {total:,} cells ({100 * done // total}%)"
-        if 0 < done < total:
-            left = round((now - self.began) * (total - done) / done)
-            line += f", about {datetime.timedelta(seconds=left)} left"
+        line = (
+            f"{self.title}: {done:,} of {total:,} cells ({100 * done // total if total else 100}%)"
+        )
+        if self.first < done < total:
+            line += f", about {duration((now - self.began) * (total - done) / (done - self.first))} left"
         print(line, file=sys.stderr, flush=True)

@@ -4,6 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import h5py
@@ -18,7 +19,8 @@ from fastpop.attractors.survey import survey
 from fastpop.kernels.system import Flags
 from fastpop.maps.catalogue import write_catalogue
 from fastpop.maps.longrun import TRIAL_EFFORT, LongRunTask
-from fastpop.maps.runner import STATUS, Progress, Run, run_map
+from fastpop.maps.runner import Progress, run_map
+from fastpop.maps.task import STATUS, Run, Task
 from fastpop.model.model import Model
 from fastpop.results.basinmap import BasinMap, read_basin_map
 from fastpop.running.grid import Grid, Points, Tile, make_grid
@@ -44,6 +46,7 @@ def basins(
     rtol: float = 1e-6,
     max_steps: int = 100_000,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> BasinMap:
     """Find the attractor that each cell's trajectory reaches.
@@ -53,11 +56,26 @@ def basins(
     efforts come from the fishermen's game at each cell's prices.
     `samples` adds a last axis of starts drawn from the model's ranges. Without `output` the map is
     kept in memory. `progress` is called with the cells done and the cells in all.
+    `executor` computes the tiles in place of this process's threads.
     """
-    task = BasinTask(make_grid(model, grid or {}, samples, seed, points, effort), rtol, max_steps)
-    source = run_map(task, output, force, threads, progress)
+    task = make_task(model, grid, points, samples, seed, effort, rtol, max_steps)
+    source = run_map(task, output, force, threads, executor, progress)
     with reading(source) as file:
         return read_basin_map(source, file)
+
+
+def make_task(
+    model: Model,
+    grid: Mapping[str, str | ArrayLike] | None,
+    points: Points | None,
+    samples: int | None,
+    seed: int,
+    effort: str | None,
+    rtol: float,
+    max_steps: int,
+) -> Task:
+    """The task for the arguments of `basins`."""
+    return BasinTask(make_grid(model, grid or {}, samples, seed, points, effort), rtol, max_steps)
 
 
 class BasinTask(LongRunTask):
@@ -133,6 +151,6 @@ class BasinTask(LongRunTask):
 
 
 def _layers(run: Run, ids_of: Callable[[Tile], Any], tile: Tile) -> Arrays:
-    layers = {name: run.spill.get(tile.index, name) for name in ("status", "settling_time")}
+    layers = {name: run.stored(tile.index, name) for name in ("status", "settling_time")}
     ids = np.append(ids_of(tile), -1).astype(np.int32)
-    return layers | {"attractor": ids[run.spill.get(tile.index, "record")]}
+    return layers | {"attractor": ids[run.stored(tile.index, "record")]}

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import h5py
@@ -14,7 +15,8 @@ from fastpop.errors import InputError
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags
 from fastpop.maps.boundaries import MOST_POPULATIONS, find_boundaries, stable_communities
-from fastpop.maps.runner import STATUS, Progress, Run, Task, run_map
+from fastpop.maps.runner import Progress, run_map
+from fastpop.maps.task import STATUS, Run, Task
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.model import Model, is_autonomous
 from fastpop.results.regimemap import RegimeMap, read_regime_map, regime_in_words
@@ -37,13 +39,24 @@ def bifurcations(
     output: str | os.PathLike[str] | None = None,
     force: bool = False,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> RegimeMap:
     """Find every feasible equilibrium over axes of parameters, given as `basins` takes them."""
-    task = RegimeTask(make_grid(model, grid or {}, points=points, effort=effort))
-    source = run_map(task, output, force, threads, progress)
+    task = make_task(model, grid, points, effort)
+    source = run_map(task, output, force, threads, executor, progress)
     with reading(source) as file:
         return read_regime_map(source, file)
+
+
+def make_task(
+    model: Model,
+    grid: Mapping[str, str | ArrayLike] | None,
+    points: Points | None,
+    effort: str | None,
+) -> Task:
+    """The task for the arguments of `bifurcations`."""
+    return RegimeTask(make_grid(model, grid or {}, points=points, effort=effort))
 
 
 class RegimeTask(Task):
@@ -61,7 +74,9 @@ class RegimeTask(Task):
         if len(grid.model.populations) > MOST_POPULATIONS:
             raise InputError(f"a bifurcation map can have at most {MOST_POPULATIONS} populations.")
         self.grid, self.options = grid, {}
-        self.layers = self._layers(1)
+        self.layers = self._layers(
+            min(2 ** len(grid.model.populations), 8)
+        )  # A guess, until `join`.
 
     def _layers(self, width: int) -> Sequence[Layer]:
         each = {"equilibrium": range(width)}
@@ -114,20 +129,18 @@ class RegimeTask(Task):
 
     def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
         def regimes_of(index: int) -> list[tuple[int, ...]]:
-            return [tuple(row[row >= 0].tolist()) for row in run.spill.get(index, "regimes")]
+            return [tuple(row[row >= 0].tolist()) for row in run.stored(index, "regimes")]
 
         cells: dict[tuple[int, ...], int] = {}
         for index in range(len(run.tiling)):
-            for regime, count in zip(
-                regimes_of(index), run.spill.get(index, "regime_cells").tolist()
-            ):
+            for regime, count in zip(regimes_of(index), run.stored(index, "regime_cells").tolist()):
                 cells[regime] = cells.get(regime, 0) + count
         legend = sorted((regime for regime in cells if cells[regime]), key=lambda r: (len(r), r))
         self._numbers = {regime: number for number, regime in enumerate(legend)}
         self._legend = [
             self._entry(number, regime, cells[regime]) for regime, number in self._numbers.items()
         ]
-        width = max(int(run.spill.get(index, "width")[0]) for index in range(len(run.tiling)))
+        width = max(int(run.stored(index, "width")[0]) for index in range(len(run.tiling)))
         self.layers = self._layers(width)
         stored = run.stored_layers(self.layers)
 

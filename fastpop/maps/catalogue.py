@@ -11,10 +11,10 @@ from fastpop.attractors.identity import merge
 from fastpop.attractors.lyapunov import exponents
 from fastpop.attractors.naming import Families, Sources, find_sources
 from fastpop.attractors.portraits import POINTS, portrait
-from fastpop.attractors.records import Records, joined
+from fastpop.attractors.records import Records, as_records, joined
 from fastpop.attractors.search import Search
 from fastpop.kernels.system import Flags, Floats, Integers
-from fastpop.maps.runner import Run
+from fastpop.maps.task import Run
 from fastpop.results.attractor import Kind
 from fastpop.running.grid import Grid, Tile
 from fastpop.storage.layers import append_rows, attach, make_dimension, name_categories
@@ -38,7 +38,12 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
             pass
 
     def sightings_of(band: int) -> Records:
-        return spill.get(("band", band) if tiling.per_band > 1 else band, "records").view(Records)
+        found = (
+            spill.get(("band", band), "records")
+            if tiling.per_band > 1
+            else run.stored(band, "records")
+        )
+        return as_records(found)
 
     def patches_of(band: int) -> Integers:
         return spill.get(("band", band), "patches")
@@ -77,7 +82,7 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
 def _merge_band(searcher: Searcher, run: Run, band: int, stop: Flags) -> None:
     """Merge the records of tiles that share their points."""
     tiles = run.tiling.band(band)
-    parts = [run.spill.get(tile.index, "records").view(Records) for tile in tiles]
+    parts = [as_records(run.stored(tile.index, "records")) for tile in tiles]
     points = tiles[0].points
     search = searcher(stop).at(run.tiling.grid.parameters_at(np.array(points)))
     records = joined(parts)

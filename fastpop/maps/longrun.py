@@ -9,7 +9,7 @@ from fastpop import checks
 from fastpop.attractors.search import Search
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags, Integers
-from fastpop.maps.runner import Task
+from fastpop.maps.task import Task
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.periodicity import check_periodicity
 from fastpop.running.grid import Grid

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import h5py
@@ -12,7 +13,8 @@ from numpy.typing import ArrayLike
 from fastpop.errors import InputError, unknown
 from fastpop.kernels.game import Solution
 from fastpop.kernels.system import Flags, Floats
-from fastpop.maps.runner import Progress, Run, Task, run_map
+from fastpop.maps.runner import Progress, run_map
+from fastpop.maps.task import Run, Task
 from fastpop.maps.thresholds import find_thresholds
 from fastpop.model.game import Game
 from fastpop.model.model import Model
@@ -35,16 +37,24 @@ def nash(
     output: str | os.PathLike[str] | None = None,
     force: bool = False,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> GameMap:
     """Solve the game at the model's values, or over axes of parameters as `basins` takes them.
 
     `solution` is "exact", or one of the papers' two: "published_lcp" and "published_formula".
     """
-    task = GameTask(make_grid(model, grid or {}, points=points), solution)
-    source = run_map(task, output, force, threads, progress)
+    task = make_task(model, grid, points, solution)
+    source = run_map(task, output, force, threads, executor, progress)
     with reading(source) as file:
         return read_game_map(source, file)
+
+
+def make_task(
+    model: Model, grid: Mapping[str, str | ArrayLike] | None, points: Points | None, solution: str
+) -> Task:
+    """The task for the arguments of `nash`."""
+    return GameTask(make_grid(model, grid or {}, points=points), solution)
 
 
 class GameTask(Task):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,8 @@ from fastpop.attractors.sweep import own_attractors, sweep
 from fastpop.errors import InputError, unknown
 from fastpop.kernels.system import Flags, Floats
 from fastpop.maps.longrun import TRIAL_EFFORT, LongRunTask
-from fastpop.maps.runner import STATUS, Progress, run_map
+from fastpop.maps.runner import Progress, run_map
+from fastpop.maps.task import STATUS, Task
 from fastpop.model.model import Model
 from fastpop.results.attractor import Kind
 from fastpop.results.orbitmap import OrbitMap, read_orbit_map
@@ -44,6 +46,7 @@ def orbits(
     rtol: float = 1e-6,
     max_steps: int = 100_000,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> OrbitMap:
     """Measure the attractor that each cell reaches. The arguments are those of `basins`, and:
@@ -52,6 +55,28 @@ def orbits(
     starts on its neighbour's attractor, and adds a last axis for the two directions. `maxima` is
     the number of local maxima kept for each state.
     """
+    task = make_task(
+        model, grid, points, samples, seed, effort, spectrum, follow, maxima, rtol, max_steps
+    )
+    source = run_map(task, output, force, threads, executor, progress)
+    with reading(source) as file:
+        return read_orbit_map(source, file)
+
+
+def make_task(
+    model: Model,
+    grid: Mapping[str, str | ArrayLike] | None,
+    points: Points | None,
+    samples: int | None,
+    seed: int,
+    effort: str | None,
+    spectrum: bool,
+    follow: str | None,
+    maxima: int | None,
+    rtol: float,
+    max_steps: int,
+) -> Task:
+    """The task for the arguments of `orbits`."""
     cells = make_grid(model, grid or {}, samples, seed, points, effort)
     if follow is not None:
         if follow not in (names := [axis.name for axis in cells.outer if axis.name in axis.least]):
@@ -59,16 +84,14 @@ def orbits(
         cells = Grid(cells.model, [*cells.axes, Sweeps(follow)])
     if maxima is None:
         maxima = DIAGRAM_MAXIMA if cells.cells <= LARGEST_DIAGRAM else MAP_MAXIMA
-    task = OrbitTask(cells, rtol, max_steps, spectrum, maxima)
-    source = run_map(task, output, force, threads, progress)
-    with reading(source) as file:
-        return read_orbit_map(source, file)
+    return OrbitTask(cells, rtol, max_steps, spectrum, maxima)
 
 
 class OrbitTask(LongRunTask):
     """Every cell is measured on its own, so tiles need no joining."""
 
     name = "orbits"
+    largest_tile = 4096  # A chaotic cell takes a millisecond, and a kill loses the tiles in hand.
 
     def __init__(
         self, grid: Grid, rtol: float, max_steps: int, spectrum: bool, maxima: int

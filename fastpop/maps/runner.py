@@ -1,98 +1,170 @@
 """The path that every map takes from its grid to its file."""
 
 import contextlib
+import functools
 import io
-import math
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import h5py
 import numpy as np
 
-from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags
-from fastpop.model.model import settings_of
+from fastpop.maps.task import Run, Task
+from fastpop.running.axes import uniform
 from fastpop.running.grid import Grid, Tile, Tiling
 from fastpop.running.pool import in_parallel, thread_count
+from fastpop.running.remote import as_they_finish
 from fastpop.storage.header import Header, Source, holds_run, writing
-from fastpop.storage.layers import Layer, MapWriter
+from fastpop.storage.journal import Journal
+from fastpop.storage.layers import MapWriter
 from fastpop.storage.output import check_writable, whole_or_nothing
 from fastpop.storage.spill import Arrays, Spill
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 """Called with the cells that are done and the cells in all."""
 
-SMALLEST_TILE, LARGEST_TILE = 512, 32768
-TILES_WANTED = 32
+SMALLEST_TILE, TILES_WANTED = 512, 32
 TILE_ENTRIES = 1 << 21
 """A cell may need a few matrices over the states, and this bounds their entries in one tile."""
-
-STATUS = Layer("status", np.uint8, "how the cell ended", Status)
-
-
-@dataclass(frozen=True)
-class Run:
-    """What a task's final pass works with."""
-
-    tiling: Tiling
-    spill: Spill
-    """Each tile's arrays, under its index."""
-    threads: int
-
-    def each(
-        self, work: Callable[[Item, Flags], Result], items: Iterable[Item]
-    ) -> Iterator[Result]:
-        """Do work on the run's threads, and give the results in order."""
-        with in_parallel(work, items, self.threads) as results:
-            yield from results
-
-    def stored_layers(self, layers: Sequence[Layer]) -> Callable[[Tile], Arrays]:
-        """For a task whose tiles need no joining."""
-        return lambda tile: {layer.name: self.spill.get(tile.index, layer.name) for layer in layers}
-
-    def once(self, work: Callable[[Flags], Result]) -> Result:
-        """Do one piece of work on another thread, so that Ctrl-C can stop it."""
-        [result] = self.each(lambda _, stop: work(stop), [None])
-        return result
-
-
-class Task(ABC):
-    """One kind of map."""
-
-    name: str
-    grid: Grid
-    options: dict[str, Any]
-    layers: Sequence[Layer]
-    groups: Sequence[str] = ()
-    """The names of the other things that it puts at the root of the file."""
-    least_tile = 1
-    """The cells that must stay together."""
-
-    def prepare(self) -> None:  # noqa: B027
-        """Compile, and whatever else comes before any tile. All input has been accepted by now."""
-
-    @abstractmethod
-    def compute(self, tile: Tile, stop: Flags) -> Arrays:
-        """One tile's arrays. Called on any thread, in any order."""
-
-    def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
-        """Write whatever spans the tiles. Returns the function that gives a tile's layers."""
-        return run.stored_layers(self.layers)
-
-    def annotate(self, run: Run, file: h5py.File) -> None:  # noqa: B027
-        """Add whatever needs the written layers."""
+TILE_BYTES = 1 << 23
 
 
 def tile_size(grid: Grid) -> int:
     """Small enough to share out evenly, large enough that Python's part is slight."""
-    size = min(max(grid.cells // TILES_WANTED, SMALLEST_TILE), LARGEST_TILE)
+    size = max(grid.cells // TILES_WANTED, SMALLEST_TILE)
     return max(min(size, TILE_ENTRIES // len(grid.model.states) ** 2), 64)
+
+
+def shard_of(tiles: int, shards: int) -> Any:
+    """Each tile's shard. Every run of tiles is dealt from a random hand, so work is shared evenly."""
+    index = np.arange(tiles)
+    return (index + (uniform(10, index // shards) * shards).astype(np.int64)) % shards
+
+
+class Job:
+    """A task bound to its output. Its tiling depends on nothing else, so any process can join in."""
+
+    def __init__(
+        self,
+        task: Task,
+        output: str | os.PathLike[str] | None,
+        threads: int | None,
+        header: Header | None = None,
+    ) -> None:
+        """`header` is that of a run that was begun earlier, from which the task was made."""
+        size = min(tile_size(task.grid), task.largest_tile, TILE_BYTES // task.cell_bytes())
+        self.task, self.header, self.threads = task, header or task.header(), thread_count(threads)
+        self.tiling = Tiling(task.grid, size := max(size, task.least_tile))
+        self.path = None if output is None else Path(output)
+        self.journal = self.path and Journal(self.path, self.header, size)
+        self._memory: dict[int, Arrays] = {}
+
+    def is_finished(self, force: bool) -> bool:
+        """Whether the output holds this very run. Another run's, without `force`, is an error."""
+        if force or not (self.path and self.journal and holds_run(self.path, self.header)):
+            return False
+        self.journal.discard()  # In case the run was killed at its very last step.
+        return True
+
+    def check_output(self, force: bool) -> None:
+        """Refuse an output that cannot be written."""
+        if self.path and self.journal:
+            check_writable(self.path, replace=force)
+            if not force:
+                self.journal.refuse_other_runs()
+            kept = sum(entry.label["bytes"] for entry in self.journal.scan())
+            size = self.task.grid.cells * self.task.cell_bytes()
+            check_writable(self.path, replace=True, size=size + max(size - kept, 0))
+
+    def compute(
+        self,
+        wanted: list[int],
+        executor: Executor | None,
+        progress: Progress | None,
+        shards: int = 1,
+    ) -> None:
+        """Compute and keep the wanted tiles that are not done."""
+        if self.journal:
+            self.journal.recover(set(wanted))
+        kept = self.journal.entries if self.journal else self._memory
+        missing = [index for index in wanted if index not in kept]
+        total, left = (
+            sum(self.tiling.tile(index).cells for index in part) for part in (wanted, missing)
+        )
+        report = progress or (lambda done, total: None)
+
+        def keep(index: int, arrays: Arrays, seconds: float) -> int:
+            cells = self.tiling.tile(index).cells
+            if self.journal:
+                self.journal.put(index, arrays, cells=cells, seconds=seconds)
+            else:
+                self._memory[index] = arrays
+            return cells
+
+        def work(index: int, stop: Flags) -> int:
+            arrays, seconds = _timed(self.task, self.tiling.tile(index), stop)
+            return (
+                0 if stop[0] else keep(index, arrays, seconds)
+            )  # A stopped kernel leaves off early.
+
+        with self._explaining_faults(), contextlib.ExitStack() as stack:
+            if self.journal:
+                self.journal.begin(shards)
+                stack.callback(self.journal.close, sync=shards > 1)
+            report(total - left, total)
+            self.task.prepare()
+            if executor is None:
+                counts = stack.enter_context(in_parallel(work, missing, self.threads))
+            else:
+                recipe = pickle.dumps(
+                    (type(self.task), self.task.grid, self.task.options, self.tiling.size)
+                )
+                results = as_they_finish(
+                    executor, functools.partial(_compute_elsewhere, recipe), missing
+                )
+                stack.enter_context(contextlib.closing(results))
+                counts = (keep(index, *result) for index, result in results)
+            for count in counts:
+                left -= count
+                report(total - left, total)
+
+    def write(self) -> Source:
+        """Join the tiles into the output, and return where it is."""
+        journal, target = self.journal, self.path.absolute() if self.path else io.BytesIO()
+        folder = journal.folder if journal else None
+        stored = journal.get if journal else lambda index, name: self._memory[index][name]
+        with (
+            self._explaining_faults(),
+            contextlib.closing(Spill(folder)) as spill,
+            whole_or_nothing(target, folder) as draft,
+            writing(draft, self.header) as file,
+        ):
+            _write(self.task, Run(self.tiling, stored, spill, self.threads), file)
+        if journal:
+            journal.discard()
+        return target
+
+    @contextlib.contextmanager
+    def _explaining_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if self.path is None:
+                raise
+            # Another process may have finished the same run, and cleared the parts away.
+            if not (isinstance(error, FileNotFoundError) and self.is_finished(False)):
+                reason = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
+                raise OSError(
+                    error.errno,
+                    f"cannot write {self.path}: {reason}. Finished work is kept. Put that right, "
+                    "and run the same command again.",
+                ) from error
 
 
 def run_map(
@@ -100,59 +172,47 @@ def run_map(
     output: str | os.PathLike[str] | None,
     force: bool,
     threads: int | None,
+    executor: Executor | None,
     progress: Progress | None,
 ) -> Source:
-    """Compute a map, unless `output` holds this very map already. Returns where it is."""
-    grid, threads = task.grid, thread_count(threads)
-    axes = [axis.describe() for axis in grid.axes]
-    settings = settings_of(grid.model) | {"axes": axes, "options": task.options}
-    header = Header(task.name, grid.model.text, settings)
-    path = None if output is None else Path(output)
-    if path is not None:
-        if not force and holds_run(path, header):
-            return path.absolute()
-        cell_bytes = sum(
-            np.dtype(layer.dtype).itemsize * math.prod(layer.shape) for layer in task.layers
-        )
-        check_writable(path, replace=force, size=grid.cells * cell_bytes)
+    """Compute a map, or whatever is left of it, and return where it is."""
+    job = Job(task, output, threads)
+    if job.path and job.is_finished(force):
+        return job.path.absolute()
+    job.check_output(force)
+    job.compute(list(range(len(job.tiling))), executor, progress)
+    return job.write()
 
-    report = progress or (lambda done, total: None)
-    report(0, grid.cells)
+
+def _timed(task: Task, tile: Tile, stop: Flags) -> tuple[Arrays, float]:
+    began = time.perf_counter()
+    return task.compute(tile, stop), time.perf_counter() - began
+
+
+@functools.lru_cache(maxsize=2)
+def _rebuild(recipe: bytes) -> tuple[Task, Tiling]:
+    kind, grid, options, size = pickle.loads(recipe)
+    task = kind(grid, **options)
     task.prepare()
-    with contextlib.ExitStack() as stack:
-        spill = stack.enter_context(contextlib.closing(Spill(path and path.resolve().parent)))
-        run = Run(Tiling(grid, max(tile_size(grid), task.least_tile)), spill, threads)
-        _compute(task, run, report)
-        target = io.BytesIO() if path is None else stack.enter_context(whole_or_nothing(path))
-        with writing(target, header) as file:
-            _write(task, run, file)
-    return target if path is None else path.absolute()
+    return task, Tiling(grid, size)
 
 
-def _compute(task: Task, run: Run, report: Progress) -> None:
-    def work(index: int, stop: Flags) -> int:
-        tile = run.tiling.tile(index)
-        run.spill.put(index, task.compute(tile, stop))
-        return tile.cells
-
-    done = 0
-    with in_parallel(work, range(len(run.tiling)), run.threads) as counts:
-        for count in counts:
-            done += count
-            report(done, task.grid.cells)
+def _compute_elsewhere(recipe: bytes, index: int) -> tuple[Arrays, float]:
+    task, tiling = _rebuild(recipe)
+    return _timed(task, tiling.tile(index), np.zeros(1, np.bool_))
 
 
 def _write(task: Task, run: Run, file: h5py.File) -> None:
     layers_of = task.join(run, file)
     writer = MapWriter(file, run.tiling, task.layers, task.groups)
+    counted = {layer.name: np.zeros(256, np.int64) for layer in task.layers if layer.categories}
 
-    def encode(index: int, stop: Flags) -> tuple[Tile, dict[str, bytes], Any]:
+    def encode(index: int, stop: Flags) -> tuple[Tile, dict[str, Any], dict[str, Any]]:
         tile = run.tiling.tile(index)
         layers = layers_of(tile)
         counts = {name: np.bincount(layers[name].ravel(), minlength=256) for name in counted}
         return tile, writer.encode(tile, layers), counts
 
-    counted = {layer.name: np.zeros(256, np.int64) for layer in task.layers if layer.categories}
     for tile, chunks, counts in run.each(encode, range(len(run.tiling))):
         writer.write(tile, chunks)
         for name, total in counted.items():

@@ -36,6 +36,7 @@ class Model:
     _fishery: Fishery | None = field(repr=False)
     _pinned: frozenset[str] = field(default=frozenset(), repr=False)
     """The names that `with_values` has set."""
+    _preset: str | None = field(default=None, repr=False)
     _effort: str | None = field(default=None, repr=False)
 
     @property
@@ -85,6 +86,7 @@ def settings_of(model: Model) -> dict[str, Any]:
     """The model's part of the settings that a result file records."""
     return {
         "model": model.name,
+        "preset": model._preset,
         "parameters": dict(model.parameters),
         "initial": dict(model.initial),
         "ranges": {name: list(ends) for name, ends in model.ranges.items()},

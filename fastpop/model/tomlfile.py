@@ -1,5 +1,6 @@
 """Check the tables of a TOML model file and build the model."""
 
+import copyreg
 import dataclasses
 import graphlib
 import math
@@ -31,7 +32,7 @@ Table = Mapping[str, Any]
 def read_model(text: str, name: str, preset: str | None = None) -> Model:
     """The model that a file's text describes. `name` begins any error message."""
     try:
-        document = _decode(text)
+        document = decode_toml(text)
         model = _build(document, text, name)
         presets = _table(document, "presets")
         variants = {key: _apply_preset(model, key, _table(presets, key)) for key in presets}
@@ -42,7 +43,25 @@ def read_model(text: str, name: str, preset: str | None = None) -> Model:
     return model if preset is None else variants.get(preset, model)
 
 
-def _decode(text: str) -> Table:
+def _restore(text: str, fields: dict[str, Any]) -> Model:
+    return dataclasses.replace(read_model(text, fields["name"]), **fields)
+
+
+def _reduce(model: Model) -> tuple[Any, ...]:
+    """Expressions are equal only if identical, so another process must parse its own."""
+    fields = {
+        key: value
+        for key, value in vars(model).items()
+        if key not in ("_rates", "_period", "_names")
+    }
+    return _restore, (model.text, fields)
+
+
+copyreg.pickle(Model, _reduce)
+
+
+def decode_toml(text: str) -> Table:
+    """TOML from any user, with its faults as input errors."""
     if _ENDLESS_KEY.search(text):
         raise InputError("a key has over 100 dotted parts.")
     try:
@@ -202,7 +221,10 @@ def _apply_preset(model: Model, key: str, preset: Table) -> Model:
     values = dict(preset)
     ranges = values.pop("ranges") if isinstance(values.get("ranges"), dict) else {}
     variant = dataclasses.replace(
-        model, name=f"{model.name}:{key}", ranges=_ranges(ranges, model.equations, model.ranges)
+        model,
+        name=f"{model.name}:{key}",
+        _preset=key,
+        ranges=_ranges(ranges, model.equations, model.ranges),
     )
     if variant.populations != model.populations:
         raise InputError(f"preset {key}: its ranges must not change which states are populations.")

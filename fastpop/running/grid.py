@@ -146,7 +146,7 @@ class Tiling:
 
     def __init__(self, grid: Grid, size: int) -> None:
         working_order = [*grid.outer, *grid.inner]
-        self.grid = grid
+        self.grid, self.size = grid, size
         self._sizes = [axis.size for axis in working_order]
         self._order = [[a is axis for a in working_order].index(True) for axis in grid.axes]
         self._extents: list[int] = []

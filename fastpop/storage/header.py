@@ -47,14 +47,18 @@ class Header:
 
     def differences(self, other: "Header") -> list[str]:
         """The names of what makes this another run than `other`."""
-        mine, theirs = self._flat(), other._flat()
+        mine, theirs = self.identity(), other.identity()
         return [key for key in {**mine, **theirs} if mine.get(key) != theirs.get(key)]
 
-    def _flat(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, Any]:
+        """What two runs must share to be the same, by name."""
         flat = {"task": self.task, "model text": self.model_text, "version": self.fastpop_version}
         for key, value in json.loads(json.dumps(self.settings)).items():
             if isinstance(value, dict):
                 flat |= {f"{key}.{name}": entry for name, entry in value.items()}
+            elif key == "axes":
+                flat |= {f"axis {axis['name']}": axis for axis in value}
+                flat["the list of axes"] = [axis["name"] for axis in value]
             elif key != "model":  # The same text under another path is the same model.
                 flat[key] = value
         return flat
@@ -89,7 +93,10 @@ def _open(source: Source) -> h5py.File:
 @contextlib.contextmanager
 def writing(target: Source, header: Header) -> Iterator[h5py.File]:
     """Create a result file."""
-    with h5py.File(target, "w", track_order=True, locking=False) as file:
+    # Through a Python file, so that a full disk is an ordinary OSError that HDF5 can unwind from.
+    with contextlib.ExitStack() as stack:
+        stream = stack.enter_context(target.open("w+b")) if isinstance(target, Path) else target
+        file = stack.enter_context(h5py.File(stream, "w", track_order=True))
         header.write(file)
         yield file
 

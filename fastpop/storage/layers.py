@@ -147,18 +147,21 @@ class MapWriter:
             name_categories(dataset, layer.categories)
         return attach(dataset, [*scales, *(self._further[name] for name in layer.dimensions)])
 
-    def encode(self, tile: Tile, values: Mapping[str, NDArray[Any]]) -> dict[str, bytes]:
+    def encode(self, tile: Tile, values: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
         """A tile's values as chunks. It takes no HDF5 lock, so any number of threads can do it."""
         chunks = {}
         for name, layer in self.layers.items():
             box = self.tiling.arrange(tile, values[name])
-            chunk = np.zeros(self.tiling.chunk + layer.shape, layer.dtype)
-            chunk[tuple(map(slice, box.shape))] = box
-            squeeze = layer.compressed and tile.corner
-            chunks[name] = zlib.compress(chunk.data, 1) if squeeze else chunk.tobytes()
+            if box.shape == self.tiling.chunk + layer.shape:
+                chunk = np.ascontiguousarray(box, layer.dtype)
+            else:
+                chunk = np.zeros(self.tiling.chunk + layer.shape, layer.dtype)
+                chunk[tuple(map(slice, box.shape))] = box
+            raw = chunk.reshape(-1).view(np.uint8).data
+            chunks[name] = zlib.compress(raw, 1) if layer.compressed and tile.corner else raw
         return chunks
 
-    def write(self, tile: Tile, chunks: Mapping[str, bytes]) -> None:
+    def write(self, tile: Tile, chunks: Mapping[str, Any]) -> None:
         """Store what `encode` made."""
         for name, dataset in self._datasets.items():
             if tile.corner:

@@ -14,6 +14,9 @@ from fastpop.errors import InputError
 
 Target = TypeVar("Target", Path, io.BytesIO)
 
+DRAFTS: set[Path] = set()
+"""Those being written now, for a process that must leave without unwinding."""
+
 
 def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
     """Refuse, before any work, an output of about `size` bytes that could not be written."""
@@ -37,13 +40,14 @@ def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
 
 
 @contextlib.contextmanager
-def whole_or_nothing(path: Target) -> Iterator[Target]:
-    """Give a draft to write. It takes the place of `path` only if the block succeeds."""
+def whole_or_nothing(path: Target, folder: Path | None = None) -> Iterator[Target]:
+    """Give a draft, in `folder` or beside `path`, that takes its place if the block succeeds."""
     if isinstance(path, io.BytesIO):
         yield path
         return
     target = path.resolve()
-    draft = target.with_name(f".fastpop-{uuid.uuid4().hex}.tmp")
+    draft = (folder or target.parent) / f".fastpop-{uuid.uuid4().hex}.tmp"
+    DRAFTS.add(draft)
     try:
         yield draft
         with draft.open("rb+") as file:
@@ -51,3 +55,4 @@ def whole_or_nothing(path: Target) -> Iterator[Target]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+        DRAFTS.discard(draft)

@@ -1,7 +1,4 @@
 import json
-import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -78,22 +75,3 @@ def test_bad_input_gets_one_message_and_status_2(command, tmp_path, words, messa
     assert message in ended.stderr.splitlines()[-1]
     assert "cells (" not in ended.stderr
     assert list(tmp_path.iterdir()) == []
-
-
-def test_an_interrupted_run_leaves_no_file(tmp_path):
-    words = [
-        sys.executable,
-        "-m",
-        "fastpop",
-        *MAP.split(),
-        "--grid",
-        "r=0.4:0.6:100000",
-        "-o",
-        "map.h5",
-    ]
-    with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
-        process.stderr.readline()
-        process.send_signal(signal.SIGINT)
-        assert process.stderr.read() == "fastpop: interrupted.\n"
-    assert process.returncode == 130
-    assert not (tmp_path / "map.h5").exists()

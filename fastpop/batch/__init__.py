@@ -1,0 +1,1 @@
+"""Study files, and runs that are split, estimated or merged."""

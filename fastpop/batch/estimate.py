@@ -1,0 +1,77 @@
+"""Judge what a map would cost from a sample of its tiles."""
+
+import sys
+import time
+import tracemalloc
+
+import numpy as np
+
+from fastpop.batch.jobs import task_of
+from fastpop.batch.study import StudyLike, load_study
+from fastpop.kernels.system import Flags
+from fastpop.maps.runner import Job
+from fastpop.results.jobs import Estimate
+from fastpop.running.axes import uniform
+from fastpop.running.grid import Tiling
+from fastpop.running.pool import in_parallel
+
+FIRST_SIZE, MOST_TILES = 256, 24
+QUICK, BUDGET = 0.1, 4.0
+"""Seconds. Sample tiles grow while they are quick, and are drawn until the budget is spent."""
+
+
+def estimate(study: StudyLike, *, threads: int | None = None) -> Estimate:
+    """The time, memory and disk that a study would take. Nothing is written."""
+    job = Job(task_of(load_study(study)), None, threads)
+    with in_parallel(_sample, [job], 1) as results:  # On a thread, so that Ctrl-C can stop it.
+        return next(results)
+
+
+def _sample(job: Job, stop: Flags) -> Estimate:
+    task, cells = job.task, job.task.grid.cells
+    task.prepare()
+
+    def trial(tiling: Tiling, share: float) -> tuple[int, float, int]:
+        tile, began = tiling.tile(int(share * len(tiling))), time.perf_counter()
+        arrays = task.compute(tile, stop)
+        return (
+            tile.cells,
+            time.perf_counter() - began,
+            sum(array.nbytes for array in arrays.values()),
+        )
+
+    tiling = Tiling(task.grid, min(max(FIRST_SIZE, task.least_tile), job.tiling.size))
+    # Each is run twice, since the first time may compile a kernel or survey a point.
+    while min(trial(tiling, 0.5)[1] for _ in range(2)) < QUICK and tiling.size < job.tiling.size:
+        tiling = Tiling(task.grid, min(8 * tiling.size, job.tiling.size))
+    tracemalloc.start()
+    try:
+        size, working = trial(tiling, 0.5)[0], tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    shares, trials, began = (
+        uniform(11, np.arange(min(MOST_TILES, len(tiling)))),
+        [],
+        time.perf_counter(),
+    )
+    for share in shares:
+        trials.append(min(trial(tiling, share), trial(tiling, share), key=lambda result: result[1]))
+        if time.perf_counter() - began > BUDGET:
+            break
+    sampled, seconds, stored = np.sum(trials, axis=0)
+    threads = min(job.threads, len(job.tiling))
+    memory = _resident_bytes() + threads * working * job.tiling.tile(0).cells / size
+    disk = cells * (stored / sampled + task.cell_bytes())
+    return Estimate(
+        cells, int(sampled), threads, cells * seconds / sampled / threads, int(memory), int(disk)
+    )
+
+
+def _resident_bytes() -> int:
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )

@@ -1,0 +1,138 @@
+"""Studies: a run's arguments as a TOML file or a dictionary."""
+
+import inspect
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fastpop
+from fastpop.errors import InputError, shorten, unknown
+from fastpop.model.library import built_in_models, load_model
+from fastpop.model.model import Model
+from fastpop.model.tomlfile import decode_toml, read_model
+from fastpop.storage.header import Header, reading
+from fastpop.textfiles import read_text
+
+MAX_FILE_BYTES = 200_000_000
+MAPS = ("basins", "orbits", "bifurcations", "nash")
+TASKS = (*MAPS, "branches", "simulate")
+_OWN_KEYS = ("task", "model", "model_text", "preset", "set", "output")
+_NOT_KEYS = ("force", "threads", "executor", "progress")
+"""How a study is run does not change its results, and so is no part of it."""
+_TEXTS = ("task", "model", "model_text", "preset", "output", "effort", "solution", "follow")
+
+StudyLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    """A task's name, and the arguments of the public function of that name."""
+
+    task: str
+    model: Model
+    output: Path | None
+    arguments: dict[str, Any]
+
+
+def load_study(source: StudyLike) -> Study:
+    """Paths in a file are taken from the file's own folder."""
+    if isinstance(source, Mapping):
+        return _check(source, Path())
+    text = read_text(Path(source), MAX_FILE_BYTES)
+    try:
+        return _check(decode_toml(text), Path(source).parent)
+    except InputError as error:
+        raise InputError(f"{os.fspath(source)}: {error}") from None
+
+
+def _check(given: Mapping[str, Any], folder: Path) -> Study:
+    table = {key: value for key, value in given.items() if value is not None}
+    for key, value in table.items():
+        kind: Any = (
+            Mapping
+            if key in ("set", "grid", "vary")
+            else str | os.PathLike
+            if key in _TEXTS
+            else object
+        )
+        kind = (
+            Mapping | str | os.PathLike
+            if key == "points"
+            else bool
+            if key in ("spectrum", "cycles")
+            else kind
+        )
+        if not isinstance(value, kind):
+            raise InputError(f"'{key}' cannot be {shorten(value)}.")
+    if (task := table.get("task", "")) not in TASKS:
+        raise InputError(unknown("task", task, TASKS))
+    signature = inspect.signature(getattr(fastpop, task)).parameters
+    known = dict.fromkeys([*_OWN_KEYS, *(key for key in signature if key not in _NOT_KEYS)])
+    for key in table.keys() - known:
+        raise InputError(unknown(f"key for {task}", key, known))
+    for key, parameter in signature.items():
+        if parameter.default is parameter.empty and key not in table:
+            raise InputError(f"'{key}' is missing.")
+    for name in table.get("set", {}).keys() & table.get("grid", {}).keys():
+        raise InputError(f"{shorten(name)} is in both --set and --grid. Keep one.")
+
+    arguments = {key: value for key, value in table.items() if key not in _OWN_KEYS}
+    if not isinstance(arguments.get("points", {}), Mapping):
+        arguments["points"] = folder / arguments["points"]
+    output = folder / table["output"] if "output" in table else None
+    return Study(task, _model(table, folder).with_values(table.get("set", {})), output, arguments)
+
+
+def _model(table: Mapping[str, Any], folder: Path) -> Model:
+    name, preset = os.fspath(table["model"]), table.get("preset")
+    if "model_text" in table:
+        return read_model(table["model_text"], name, preset)
+    name += f":{preset}" if preset else ""
+    return load_model(name if name.partition(":")[0] in built_in_models() else folder / name)
+
+
+def table_of(header: Header) -> dict[str, Any]:
+    """The study that a header describes. It needs no other file."""
+    settings, preset = header.settings, header.settings["preset"]
+    name = settings["model"].removesuffix(f":{preset}")
+    table = {"task": header.task, "model": name, "preset": preset, "effort": settings["effort"]}
+    table |= settings["options"] | {"model_text": header.model_text}
+    if "vary" in table:
+        table["vary"] = {key: ends for key, *ends in table["vary"]}
+    for axis in settings.get("axes", ()):
+        if "grid" in axis:
+            table.setdefault("grid", {})[axis["name"]] = axis["grid"]
+        table |= {key: value for key, value in axis.items() if key not in ("name", "grid", "of")}
+
+    base, values = (
+        read_model(header.model_text, name, preset),
+        settings["parameters"] | settings["initial"],
+    )
+    sampled = next((axis["of"] for axis in settings.get("axes", ()) if "of" in axis), base.states)
+    varied = {*table.get("grid", ()), *table.get("points", ())}
+    varied |= set(base._fishery.effort if base._fishery and settings["effort"] else ())
+    changed = {k for k, v in {**base.parameters, **base.initial}.items() if values[k] != v}
+    held = changed | (set(base.states) - set(sampled))
+    table["set"] = {key: value for key, value in values.items() if key in held - varied}
+    return {key: value for key, value in table.items() if value is not None and value != {}}
+
+
+def study_of(path: str | os.PathLike[str]) -> str:
+    """The text of a study file that makes a result file again."""
+    with reading(Path(path)) as file:
+        table = {"output": Path(path).name} | table_of(Header.read(file))
+
+    def line(key: str, value: Any) -> str:
+        if key == "model_text" and "'''" not in value:
+            return f"{key} = '''\n{value}'''"
+        name = key if key.isascii() else json.dumps(key, ensure_ascii=False)
+        return f"{name} = {json.dumps(value, ensure_ascii=False)}"
+
+    lines = [line(key, value) for key, value in table.items() if not isinstance(value, dict)]
+    for title, entries in table.items():
+        if isinstance(entries, dict):
+            lines += ["", f"[{title}]", *(line(key, value) for key, value in entries.items())]
+    return "\n".join(lines) + "\n"

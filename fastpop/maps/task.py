@@ -1,0 +1,92 @@
+"""What a kind of map must provide, and what it is given."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpop.kernels.status import Status
+from fastpop.kernels.system import Flags
+from fastpop.model.model import settings_of
+from fastpop.running.grid import Grid, Tile, Tiling
+from fastpop.running.pool import in_parallel
+from fastpop.storage.header import Header
+from fastpop.storage.layers import Layer
+from fastpop.storage.spill import Arrays, Spill
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+STATUS = Layer("status", np.uint8, "how the cell ended", Status)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a task's final pass works with."""
+
+    tiling: Tiling
+    stored: Callable[[int, str], NDArray[Any]]
+    """One of the arrays of the tile with some index."""
+    spill: Spill
+    """For the pass's own use."""
+    threads: int
+
+    def each(
+        self, work: Callable[[Item, Flags], Result], items: Iterable[Item]
+    ) -> Iterator[Result]:
+        """Do work on the run's threads, and give the results in order."""
+        with in_parallel(work, items, self.threads) as results:
+            yield from results
+
+    def once(self, work: Callable[[Flags], Result]) -> Result:
+        """Do one piece of work on another thread, so that Ctrl-C can stop it."""
+        [result] = self.each(lambda _, stop: work(stop), [None])
+        return result
+
+    def stored_layers(self, layers: Sequence[Layer]) -> Callable[[Tile], Arrays]:
+        """For a task whose tiles need no joining."""
+        return lambda tile: {layer.name: self.stored(tile.index, layer.name) for layer in layers}
+
+
+class Task(ABC):
+    """One kind of map. `type(task)(task.grid, **task.options)` makes the same task again."""
+
+    name: str
+    grid: Grid
+    options: dict[str, Any]
+    layers: Sequence[Layer]
+    groups: Sequence[str] = ()
+    """The names of the other things that it puts at the root of the file."""
+    least_tile = 1
+    """The cells that must stay together."""
+    largest_tile = 32768
+
+    def header(self) -> Header:
+        """Everything that decides the results."""
+        model, axes = self.grid.model, [axis.describe() for axis in self.grid.axes]
+        return Header(
+            self.name, model.text, settings_of(model) | {"axes": axes, "options": self.options}
+        )
+
+    def cell_bytes(self) -> int:
+        """The size of one cell's layers."""
+        return sum(np.dtype(layer.dtype).itemsize * math.prod(layer.shape) for layer in self.layers)
+
+    def prepare(self) -> None:  # noqa: B027
+        """Compile, and whatever else comes before any tile. All input has been accepted by now."""
+
+    @abstractmethod
+    def compute(self, tile: Tile, stop: Flags) -> Arrays:
+        """One tile's arrays. Called on any thread or process, in any order."""
+
+    def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
+        """Write whatever spans the tiles. Returns the function that gives a tile's layers."""
+        return run.stored_layers(self.layers)
+
+    def annotate(self, run: Run, file: h5py.File) -> None:  # noqa: B027
+        """Add whatever needs the written layers."""
