@@ -38,7 +38,7 @@ def test_a_hundred_million_cells(benchmark, report, tmp_path):
 
 def test_cost_of_checkpoints_and_compression(benchmark, report, tmp_path):
     """The whole run against the part of it that is spent computing tiles, on one thread."""
-    from fastpop.maps.basins import BasinTask
+    from fastpop.maps.basintask import BasinTask
 
     model, grid = fastpop.load_model("open_access_allee"), {"x": "1:120:3163", "E": "1:100:3163"}
     compute, spent = BasinTask.compute, []

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fastpop.model.library import built_in_models, load_model
     from fastpop.model.model import Model
     from fastpop.plots.picture import plot
+    from fastpop.resilience.measures import measure
     from fastpop.results.attractor import Attractor
     from fastpop.results.basinmap import BasinMap
     from fastpop.results.diagram import Diagram
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from fastpop.results.opening import open_result
     from fastpop.results.orbitmap import OrbitMap
     from fastpop.results.regimemap import RegimeMap
+    from fastpop.results.table import Table
     from fastpop.results.trajectory import Trajectory
 
 _HOMES = {
@@ -49,6 +51,7 @@ _HOMES = {
     "OrbitMap": "results.orbitmap",
     "RegimeMap": "results.regimemap",
     "RunStatus": "results.jobs",
+    "Table": "results.table",
     "Trajectory": "results.trajectory",
     "basins": "maps.basins",
     "bifurcations": "maps.bifurcations",
@@ -58,6 +61,7 @@ _HOMES = {
     "equilibria": "analysis.equilibria",
     "estimate": "batch.estimate",
     "load_model": "model.library",
+    "measure": "resilience.measures",
     "merge": "batch.jobs",
     "nash": "maps.nash",
     "open_result": "results.opening",
@@ -72,9 +76,9 @@ _HOMES = {
 __all__ = [
     "Attractor", "BasinMap", "Diagram", "Ensemble", "Equilibria", "Equilibrium", "Estimate",
     "GameMap", "IncompleteRun", "InputError", "Model", "OrbitMap", "RegimeMap", "RunStatus", "Status",
-    "Trajectory", "__version__", "basins", "bifurcations", "branches", "built_in_models", "ensemble",
-    "equilibria", "estimate", "load_model", "merge", "nash", "open_result", "orbits", "plot", "run",
-    "simulate", "status", "study_of",
+    "Table", "Trajectory", "__version__", "basins", "bifurcations", "branches", "built_in_models",
+    "ensemble", "equilibria", "estimate", "load_model", "measure", "merge", "nash", "open_result",
+    "orbits", "plot", "run", "simulate", "status", "study_of",
 ]  # fmt: skip
 
 

@@ -94,7 +94,9 @@ def _bound_by_signs(rates: Sequence[Polynomial], scale: Floats) -> Certificate:
         [[rate.get(monomial, 0.0) for rate in rates] for monomial in monomials]
     ).reshape(-1, n)
     pure: list[dict[int, Floats]] = [{} for _ in range(n)]
-    weak, equal, inflow = [], [], np.zeros(n)
+    weak: list[Floats] = []
+    equal: list[Floats] = []
+    inflow = np.zeros(n)
     for monomial, row in zip(monomials, table):
         [(atom, power)] = monomial if len(monomial) == 1 else [(None, 0)]
         if atom and isinstance(atom.name, int):

@@ -22,6 +22,7 @@ TASKS = (*MAPS, "branches", "simulate")
 _OWN_KEYS = ("task", "model", "model_text", "preset", "set", "output")
 _NOT_KEYS = ("force", "threads", "executor", "progress")
 """How a study is run does not change its results, and so is no part of it."""
+_FLAGS = ("spectrum", "cycles", "refine", "log_uniform")
 _TEXTS = ("task", "model", "model_text", "preset", "output", "effort", "solution", "follow")
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
@@ -58,13 +59,7 @@ def _check(given: Mapping[str, Any], folder: Path) -> Study:
             if key in _TEXTS
             else object
         )
-        kind = (
-            Mapping | str | os.PathLike
-            if key == "points"
-            else bool
-            if key in ("spectrum", "cycles")
-            else kind
-        )
+        kind = Mapping | str | os.PathLike if key == "points" else bool if key in _FLAGS else kind
         if not isinstance(value, kind):
             raise InputError(f"'{key}' cannot be {shorten(value)}.")
     if (task := table.get("task", "")) not in TASKS:

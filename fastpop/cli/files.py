@@ -1,18 +1,38 @@
 """Commands that read result files."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import fastpop
+from fastpop import checks
 from fastpop.cli import options
+
+Slices = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="Fix an axis at its nearest value. Repeatable."),
+]
 
 
 def summary(
     file: options.ResultFile,
     table: Annotated[
         Path | None, Option("--csv", "-o", metavar="FILE.csv", help="Also write the full table.")
+    ] = None,
+    measure: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Of a basin map: stability, extinction, shock, tipping, disappearance, recovery or predictability.",
+        ),
+    ] = None,
+    at: Slices = None,
+    jump: Annotated[
+        str | None, Option(metavar="NAME=BEFORE:AFTER", help="The change that tips.")
+    ] = None,
+    species: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Shock only this state. Repeatable.")
     ] = None,
     study: Annotated[bool, Option("--study", help="Print the study file that made it.")] = False,
     force: options.Force = False,
@@ -25,12 +45,29 @@ def summary(
     if study:
         print(fastpop.study_of(file), end="")
         return
-    result = fastpop.open_result(file)
+    result: Any = fastpop.open_result(file)
+    if measure := measure or (
+        "tipping" if jump else "shock" if species else "stability" if at else None
+    ):
+        result = fastpop.measure(
+            result, measure, at=options.numbers("--at", at), jump=_jump(jump), species=species or ()
+        )
     if table:
         if table.exists() and table.samefile(file):
             raise fastpop.InputError(f"--csv would replace {file} itself. Name another file.")
         result.to_csv(table, force=force)
     options.show(result, as_json)
+
+
+def _jump(entry: str | None) -> tuple[str, float, float] | None:
+    for name, text in options.pairs("--jump", [entry] if entry else []).items():
+        before, _, after = text.partition(":")
+        return (
+            name,
+            checks.number_from(before, "--jump: BEFORE"),
+            checks.number_from(after, "--jump: AFTER"),
+        )
+    return None
 
 
 def plot(
@@ -39,9 +76,9 @@ def plot(
         Path | None,
         Option("-o", "--output", metavar="PICTURE", help=".png, .svg or .pdf. Default: FILE.png."),
     ] = None,
-    at: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUE", help="Slice an axis at its nearest value. Repeatable."),
+    at: Slices = None,
+    measure: Annotated[
+        str | None, Option(metavar="NAME", help="Draw stability or extinction over parameters.")
     ] = None,
     branches: Annotated[
         Path | None, Option(metavar="FILE", help="A result of `branches` to lay over the map.")
@@ -59,6 +96,7 @@ def plot(
         picture,
         at=options.numbers("--at", at),
         branches=fastpop.open_result(branches) if branches else None,
+        measure=measure,
         force=force,
     )
     print(f"Wrote {picture}")

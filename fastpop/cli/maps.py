@@ -15,6 +15,14 @@ def basins(
     points: options.Points = None,
     effort: options.Effort = None,
     samples: options.Samples = None,
+    precision: Annotated[
+        float | None, Option(metavar="X", help="Sample until every share is known to within X.")
+    ] = None,
+    refine: Annotated[
+        bool, Option("--refine", help="Compute only near boundaries, and infer the rest.")
+    ] = False,
+    sampling: options.Sampling = "sobol",
+    log_uniform: options.LogUniform = False,
     seed: options.Seed = 0,
     values: options.Values = None,
     force: options.Force = False,
@@ -40,6 +48,8 @@ def orbits(
     points: options.Points = None,
     effort: options.Effort = None,
     samples: options.Samples = None,
+    sampling: options.Sampling = "sobol",
+    log_uniform: options.LogUniform = False,
     seed: options.Seed = 0,
     values: options.Values = None,
     spectrum: Annotated[bool, Option("--spectrum", help="Store every Lyapunov exponent.")] = False,

@@ -38,6 +38,8 @@ Effort = Annotated[
     str | None,
     Option(metavar="nash", help="Take efforts from the fishermen's game at these prices."),
 ]
+Sampling = Annotated[str, Option(metavar="sobol|random", help="How the samples are drawn.")]
+LogUniform = Annotated[bool, Option("--log-uniform", help="Sample the logarithms of populations.")]
 Seed = Annotated[int, Option(metavar="S", help="The seed of the samples.")]
 Output = Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="The file to write.")]
 Force = Annotated[bool, Option("--force", help="Replace another run's output.")]
@@ -58,7 +60,11 @@ def pairs(option: str, entries: Sequence[str] | None) -> dict[str, str]:
     for entry in entries or ():
         name, equals, text = (part.strip() for part in entry.partition("="))
         if not (name and equals):
-            form = {"--grid": "START:STOP:COUNT", "--vary": "LOW:HIGH"}.get(option, "VALUE")
+            form = {
+                "--grid": "START:STOP:COUNT",
+                "--vary": "LOW:HIGH",
+                "--jump": "BEFORE:AFTER",
+            }.get(option, "VALUE")
             raise InputError(f"{option} expects NAME={form}, not {shorten(entry)}.")
         if name in found and option != "--set":  # A later --set overrides, as scripts expect.
             raise InputError(f"{option} names {shorten(name)} twice.")

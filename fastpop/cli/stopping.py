@@ -20,14 +20,16 @@ def advise(advice: str) -> None:
 
 def stop_on_signals() -> None:
     """Install the handlers."""
-    for number, word in ((signal.SIGINT, "interrupted"), (signal.SIGTERM, "terminated")):
-        signal.signal(
-            number,
-            lambda number, frame, word=word: leave(f"{word}. {_advice}".strip(), 128 + number),
-        )  # type: ignore[misc]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
 
 
-def leave(message: str, status: int) -> NoReturn:
+def _stop(number: int, frame: object) -> NoReturn:
+    word = "interrupted" if number == signal.SIGINT else "terminated"
+    _leave(f"{word}. {_advice}".strip(), 128 + number)
+
+
+def _leave(message: str, status: int) -> NoReturn:
     """Remove half-written files, say why, and exit without unwinding."""
     if output := sys.modules.get("fastpop.storage.output"):
         for draft in list(getattr(output, "DRAFTS", ())):

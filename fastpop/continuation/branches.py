@@ -42,7 +42,7 @@ def branches(
     options = {"vary": [[name, *ends] for name, ends in ranges.items()], "cycles": bool(cycles)}
     header, path = (
         Header("branches", model.text, settings_of(model) | {"options": options}),
-        output and Path(output),
+        Path(output) if output else None,
     )
     source = path.absolute() if path else io.BytesIO()
     if not (path and not force and holds_run(path, header)):

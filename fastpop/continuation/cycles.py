@@ -34,9 +34,9 @@ def trace_cycles(findings: Findings) -> None:
             findings, point, 2 * np.pi / point["frequency"]
         ):
             _with_doublings(findings, _from_hopf, point)
-    for point in _simulated_cycles(findings):
-        if not _is_reached(findings, point, point["period"]):
-            _with_doublings(findings, _from_simulation, point)
+    for cycle in _simulated_cycles(findings):
+        if not _is_reached(findings, cycle, cycle["period"]):
+            _with_doublings(findings, _from_simulation, cycle)
 
 
 def _with_doublings(findings: Findings, begin: Any, point: Point, depth: int = 0) -> None:

@@ -79,7 +79,7 @@ class CycleCurve(Orbit):
             - collocation.interpolate(self.mesh, self.stages(node.u), 0.0, later)
             for node in (before, after)
         )
-        return not self.winding.any() and np.sum(a * b / self.units**2) < 0
+        return not self.winding.any() and float(np.sum(a * b / self.units**2)) < 0
 
     def visit(self, node: Node) -> tuple[Node, str | None]:
         self.rows.append(node.facts)

@@ -57,7 +57,8 @@ def find_boundaries(
     near, far = (enumerator.count(at(share + way * STEP_BACK)) for way in (-1, 1))
     direct = [a == b for a, b in zip(communities(share + STEP_BACK), last)]
 
-    places, found = at(share), {}
+    places = at(share)
+    found: dict[tuple[int, int, str], dict[str, Any]] = {}
     tally: Counter[tuple[int, int]] = Counter(
         (a, b) for (a, b), d in zip(edges[:, :2].tolist(), direct) if d
     )

@@ -96,7 +96,7 @@ def _merge_band(searcher: Searcher, run: Run, band: int, stop: Flags) -> None:
 
 def _columns(records: Records) -> dict[str, Any]:
     """What the file's tables say of each record."""
-    columns = {name: records[name] for name in ("point", "cells", "state", "period")}
+    columns = {name: records[name] for name in ("point", "cells", "state", "anchor", "period")}
     return columns | {title: records[name].astype(np.float32) for title, name in _EXTENTS.items()}
 
 

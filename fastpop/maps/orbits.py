@@ -36,6 +36,8 @@ def orbits(
     *,
     points: Points | None = None,
     samples: int | None = None,
+    sampling: str = "sobol",
+    log_uniform: bool = False,
     seed: int = 0,
     effort: str | None = None,
     spectrum: bool = False,
@@ -56,7 +58,19 @@ def orbits(
     the number of local maxima kept for each state.
     """
     task = make_task(
-        model, grid, points, samples, seed, effort, spectrum, follow, maxima, rtol, max_steps
+        model,
+        grid,
+        points,
+        samples,
+        sampling,
+        log_uniform,
+        seed,
+        effort,
+        spectrum,
+        follow,
+        maxima,
+        rtol,
+        max_steps,
     )
     source = run_map(task, output, force, threads, executor, progress)
     with reading(source) as file:
@@ -68,6 +82,8 @@ def make_task(
     grid: Mapping[str, str | ArrayLike] | None,
     points: Points | None,
     samples: int | None,
+    sampling: str,
+    log_uniform: bool,
     seed: int,
     effort: str | None,
     spectrum: bool,
@@ -77,7 +93,7 @@ def make_task(
     max_steps: int,
 ) -> Task:
     """The task for the arguments of `orbits`."""
-    cells = make_grid(model, grid or {}, samples, seed, points, effort)
+    cells = make_grid(model, grid or {}, samples, seed, points, effort, sampling, log_uniform)
     if follow is not None:
         if follow not in (names := [axis.name for axis in cells.outer if axis.name in axis.least]):
             raise InputError(f"follow: {unknown('parameter axis', follow, names)}")

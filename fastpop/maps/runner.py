@@ -62,7 +62,7 @@ class Job:
         self.task, self.header, self.threads = task, header or task.header(), thread_count(threads)
         self.tiling = Tiling(task.grid, size := max(size, task.least_tile))
         self.path = None if output is None else Path(output)
-        self.journal = self.path and Journal(self.path, self.header, size)
+        self.journal = Journal(self.path, self.header, size) if self.path else None
         self._memory: dict[int, Arrays] = {}
 
     def is_finished(self, force: bool) -> bool:

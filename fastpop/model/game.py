@@ -97,7 +97,7 @@ class Game:
         if (growth := per_capita(rate, x)) and _degree(growth) <= 1:
             return growth
         terms = [
-            (text, *substitute([node], self._freed))
+            (text, substitute([node], self._freed)[0])
             for text, node in self._terms(model.equations[name])
         ]
         faults = [

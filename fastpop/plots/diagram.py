@@ -61,9 +61,9 @@ def draw_diagram(diagram: Diagram) -> Figure:
         Line2D([], [], color=colour(k), label=words)
         for k, words in enumerate(["equilibria", "extremes of cycles"])
     ]
+    styles: Any = (("-", "stable"), ("--", "unstable"))
     handles += [
-        Line2D([], [], color="black", linestyle=style, label=words)
-        for style, words in (("-", "stable"), ("--", "unstable"))
+        Line2D([], [], color="black", linestyle=style, label=words) for style, words in styles
     ]
     figure.legend(
         handles=handles + _key(diagram), loc="outside lower center", ncols=4, frameon=False

@@ -1,5 +1,6 @@
 """Draw any result, and save the picture."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,9 +10,11 @@ from fastpop.errors import InputError
 from fastpop.results.basinmap import BasinMap
 from fastpop.results.diagram import Diagram
 from fastpop.results.gamemap import GameMap
+from fastpop.results.mapfile import parameter_axes
 from fastpop.results.opening import Result
 from fastpop.results.orbitmap import OrbitMap
 from fastpop.results.regimemap import RegimeMap
+from fastpop.results.shares import sampling_of
 from fastpop.storage.output import check_writable, whole_or_nothing
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 
 FORMATS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 """With the metadata key that takes the signature."""
+MOST_SCATTERS = 6
 SIGNATURE = "Drawn by fastpop"
 
 
@@ -28,18 +32,20 @@ def plot(
     *,
     at: Mapping[str, float] | None = None,
     branches: Result | None = None,
+    measure: str | None = None,
     force: bool = False,
 ) -> "Figure":
     """Draw a result, and save it if `output` is given. `at` slices a map's axes.
 
-    `branches` is a diagram whose curves are laid over the map.
+    `branches` is a diagram whose curves are laid over the map. `measure`, "stability" or
+    "extinction", draws a basin map's shares over its parameters.
 
     An earlier picture by fastpop is replaced. Any other file is replaced only with `force`.
     """
     path = None if output is None else Path(output)
     if path is not None:
         check_picture(path, force)
-    figure = _draw(result, at or {})
+    figure = _draw(result, at or {}, measure)
     if branches is not None:
         from fastpop.plots.diagram import overlay
 
@@ -53,11 +59,18 @@ def plot(
     return figure
 
 
-def _draw(result: Result, at: Mapping[str, float]) -> "Figure":
-    from fastpop.plots import basins, diagram, games, orbits, regimes, trajectory
+def _draw(result: Result, at: Mapping[str, float], measure: str | None) -> "Figure":
+    from fastpop.plots import basins, diagram, fractions, games, orbits, regimes, trajectory
 
+    if measure and not isinstance(result, BasinMap):
+        raise InputError(f"{measure} is measured on a basin map. Run basins to make one.")
     match result:
         case BasinMap():
+            sizes = [axis.size for axis in parameter_axes(result) if axis.name not in at]
+            if measure or (
+                sampling_of(result) and len(sizes) <= 2 and math.prod(sizes) > MOST_SCATTERS
+            ):
+                return fractions.draw_shares(result, measure or "stability", at)
             return basins.draw_basins(result, at)
         case OrbitMap():
             return orbits.draw_orbits(result, at)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastpop import checks
 from fastpop.errors import InputError, unknown
-from fastpop.results.mapfile import Map, StoredAxis, parameter_axes
+from fastpop.results.mapfile import Map, StoredAxis, nearest, parameter_axes
 
 MOST_PANELS = 12
 MOST_PIXELS = 1200
@@ -75,7 +75,7 @@ def choose_views(
     for name, value in at.items():
         if name not in names:
             raise InputError(unknown("axis", name, names))
-        fixed[name] = _nearest(file[name], checks.finite(value, name))
+        fixed[name] = nearest(file[name], checks.finite(value, name))
     free = [axis for axis in result._axes if axis.name not in at and axis.size > 1]
     first = [axis for axis in free if axis in preferred][:most]
     if len(first) == most or any(len(axis.columns) > 1 for axis in first):
@@ -89,13 +89,6 @@ def choose_views(
         return [View(result, tuple(spans), fixed, side)]
     steps = np.linspace(0, rest[0].size - 1, min(rest[0].size, MOST_PANELS)).round()
     return [View(result, tuple(spans), {**fixed, rest[0].name: int(k)}, side) for k in steps]
-
-
-def _nearest(values: h5py.Dataset, target: float) -> int:
-    slab = 1 << 20
-    firsts = range(0, len(values), slab)
-    best = [first + int(np.abs(values[first : first + slab] - target).argmin()) for first in firsts]
-    return min(best, key=lambda k: abs(values[k] - target))
 
 
 def edges(values: NDArray[Any], log: bool) -> NDArray[np.float64]:

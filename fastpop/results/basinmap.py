@@ -1,8 +1,11 @@
 """A basin map, read from its file."""
 
 import bisect
+import functools
 import math
+import operator
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import h5py
@@ -13,6 +16,7 @@ from fastpop.results import text
 from fastpop.results.attractor import Attractor, Kind
 from fastpop.results.mapfile import (
     Map,
+    category_counts,
     counts_as_json,
     headline,
     parameter_axes,
@@ -20,10 +24,20 @@ from fastpop.results.mapfile import (
     read_map,
     undecided_lines,
 )
+from fastpop.results.shares import Tally, point_count, sampling_of, tally
 from fastpop.storage.header import Source, reading
 
 MOST_JSON_POINTS, MOST_TEXT_POINTS = 10_000, 15
 MOST_TEXT_ATTRACTORS, MOST_TEXT_COLUMNS = 30, 12
+
+
+class Origin(IntEnum):
+    """How a cell of a refined map got its label. The last two were inferred, and then computed."""
+
+    COMPUTED = 0
+    INFERRED = 1
+    CONFIRMED = 2
+    CORRECTED = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +59,11 @@ class BasinMap(Map):
     def to_dict(self) -> dict[str, Any]:
         """The summary, as JSON."""
         return counts_as_json(self) | {
-            "attractors": [attractor.to_dict() for attractor in self.attractors],
+            "attractors": [
+                a.to_dict() | {"interval": ends}
+                for a, ends in zip(self.attractors, _intervals(self))
+            ],
+            "refinement": _refinement(self),
             "by_parameter": fractions_by_parameter(self, MOST_JSON_POINTS),
         }
 
@@ -122,6 +140,34 @@ def fractions_by_parameter(result: BasinMap, most: int) -> list[dict[str, Any]]:
     return entries
 
 
+def _intervals(result: BasinMap) -> list[list[float] | None]:
+    """Each attractor's 95% interval for its share of all cells, if the starts are samples."""
+    if not sampling_of(result) or point_count(result) > MOST_JSON_POINTS:
+        return [None] * len(result.attractors)
+    with reading(result._source) as file:
+        total: Tally = functools.reduce(
+            operator.add, (tally(result, file, k) for k in range(point_count(result)))
+        )
+    return [list(total.share([attractor.id])[1:]) for attractor in result.attractors]
+
+
+def _refinement(result: BasinMap) -> dict[str, Any] | None:
+    with reading(result._source) as file:
+        if not result.settings["options"]["refine"]:
+            return None
+        counts = category_counts(file["inferred"])
+    inferred, confirmed, wrong = (
+        counts.get(k, 0) for k in (Origin.INFERRED, Origin.CONFIRMED, Origin.CORRECTED)
+    )
+    checked = confirmed + wrong
+    return {
+        "inferred": inferred,
+        "checked": checked,
+        "wrong": wrong,
+        "error_rate": wrong / checked if checked else None,
+    }
+
+
 def outcome_in_words(result: BasinMap, attractor: Attractor) -> str:
     """Such as "x and E coexist, cycle"."""
     settings = result.settings
@@ -138,6 +184,12 @@ def _headline(result: BasinMap) -> str:
         top = max(result.attractors, key=lambda attractor: attractor.fraction)
         share = text.percent(top.fraction)
         lines.append(f"The commonest end, for {share} of cells: {outcome_in_words(result, top)}.")
+    if refined := _refinement(result):
+        lines.append(
+            "{inferred:,} cells are inferred. Of {checked:,} more that were checked, {wrong:,} were wrong.".format(
+                **refined
+            )
+        )
     return "\n".join([*lines, *undecided_lines(result)])
 
 
@@ -159,15 +211,21 @@ def _in_numbers(attractor: Attractor) -> str:
 
 
 def _attractor_table(result: BasinMap) -> str:
-    rows = []
+    rows, intervals = [], _intervals(result)
     for attractor in _largest(result, MOST_TEXT_ATTRACTORS):
         place = _in_numbers(attractor)
         place += f" (at {text.assignments(attractor.parameters)})" if attractor.parameters else ""
-        share = text.percent(attractor.fraction)
+        share, ends = text.percent(attractor.fraction), intervals[attractor.id]
+        share += f" ({100 * ends[0]:.2f} to {100 * ends[1]:.2f})" if ends else ""
         rows.append([attractor.id, share, outcome_in_words(result, attractor), place])
     left_out = len(result.attractors) - len(rows)
     more = f"\n... and {left_out:,} with smaller basins; --json lists them." if left_out else ""
-    return text.table(["id", "share", "outcome", "state"], rows) + more if rows else ""
+    return (
+        text.table(["id", "share" + " (95% interval)" * any(intervals), "outcome", "state"], rows)
+        + more
+        if rows
+        else ""
+    )
 
 
 def _parameter_table(result: BasinMap) -> str:

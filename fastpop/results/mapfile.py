@@ -1,5 +1,6 @@
 """What all maps share when they are read back."""
 
+import html
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -71,13 +72,30 @@ class Map:
         """Write a row for each cell."""
         write_table(Path(path), cell_rows(self._source, [axis.name for axis in self._axes]), force)
 
+    def to_xarray(self) -> Any:
+        """The map as a Dataset that reads its arrays on demand. It needs the `xarray` extra."""
+        import xarray
+
+        return xarray.open_dataset(self._source, engine="h5netcdf")
+
     def __repr__(self) -> str:
         return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
 
 
 def parameter_axes(result: Map) -> list[StoredAxis]:
     """The axes that set a parameter."""
     return [axis for axis in result._axes if axis.columns.keys() & result.settings["parameters"]]
+
+
+def nearest(values: h5py.Dataset, target: float) -> int:
+    """The position of the nearest value on an axis."""
+    slab = 1 << 20
+    firsts = range(0, len(values), slab)
+    best = [first + int(np.abs(values[first : first + slab] - target).argmin()) for first in firsts]
+    return min(best, key=lambda k: abs(values[k] - target))
 
 
 def headline(result: Map, title: str) -> str:

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastpop import checks
 from fastpop.errors import InputError, shorten
+from fastpop.running.sobol import sobol
+
+SCRAMBLES = 16
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -108,25 +111,46 @@ class Table:
 
 @dataclass(frozen=True)
 class Sampled:
-    """Starts drawn uniformly from ranges."""
+    """Starts drawn from ranges. Sample i is in independent batch i mod SCRAMBLES."""
 
     size: int
     seed: int
     ranges: Mapping[str, tuple[float, float]]
+    sampling: str
+    logarithmic: frozenset[str]
+    """The states whose logarithms are uniform. A range that starts at 0 gives six decades."""
     name: str = "sample"
 
     @property
     def least(self) -> Mapping[str, float]:
-        return {name: low for name, (low, _) in self.ranges.items()}
+        return {name: low or 1e-300 for name, (low, _) in self.ranges.items()}
 
     def values(self, indices: Integers) -> dict[str, Floats]:
-        return {
-            name: low + (high - low) * uniform(self.seed, indices * len(self.ranges) + column)
-            for column, (name, (low, high)) in enumerate(self.ranges.items())
-        }
+        values, count = {}, len(self.ranges)
+        for column, (name, (low, high)) in enumerate(self.ranges.items()):
+            if self.sampling == "sobol":
+                keys = (uniform(self.seed, np.arange(SCRAMBLES) * count + column) * 2**32).astype(
+                    np.uint32
+                )
+                share = sobol(column, indices // SCRAMBLES, keys[indices % SCRAMBLES])
+            else:
+                share = uniform(self.seed, indices * count + column)
+            ratio = low / high if low > 0 else 1e-6
+            values[name] = (
+                high * ratio ** (1 - share)
+                if name in self.logarithmic
+                else low + (high - low) * share
+            )
+        return values
 
     def describe(self) -> dict[str, Any]:
-        return {"name": self.name, "samples": self.size, "seed": self.seed, "of": list(self.ranges)}
+        how = {"samples": self.size, "seed": self.seed, "sampling": self.sampling}
+        return {
+            "name": self.name,
+            **how,
+            "log_uniform": bool(self.logarithmic),
+            "of": list(self.ranges),
+        }
 
 
 class Direction(IntEnum):

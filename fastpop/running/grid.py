@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastpop import checks
 from fastpop.csvfiles import read_columns
-from fastpop.errors import InputError
+from fastpop.errors import InputError, unknown
 from fastpop.model.game import with_effort
 from fastpop.model.model import Model, require_feasible, require_settable
 from fastpop.running.axes import Axis, Floats, Integers, Sampled, Sweeps, Table, make_axis
@@ -24,6 +24,7 @@ from fastpop.running.axes import Axis, Floats, Integers, Sampled, Sweeps, Table,
 Points = str | os.PathLike[str] | Mapping[str, ArrayLike]
 """A CSV file, or its columns."""
 
+SAMPLINGS = ("sobol", "random")
 MAX_AXES = 24
 MAX_CELLS = 10**15
 
@@ -101,6 +102,8 @@ def make_grid(
     seed: int = 0,
     points: Points | None = None,
     effort: str | None = None,
+    sampling: str = "sobol",
+    log_uniform: bool = False,
 ) -> Grid:
     """Check a user's axes, and add those of listed points and of samples."""
     axes = [make_axis(name, values) for name, values in grid.items()]
@@ -119,7 +122,14 @@ def make_grid(
         ranges = {name: ends for name, ends in model.ranges.items() if name not in fixed}
         if not ranges:
             raise InputError("there is nothing to sample: every state is set or on an axis.")
-        axes.append(Sampled(checks.whole(samples, "samples"), seed, ranges))
+        if sampling not in SAMPLINGS:
+            raise InputError(unknown("sampling", str(sampling), SAMPLINGS))
+        logarithmic = frozenset(ranges.keys() & model.populations if log_uniform else ())
+        axes.append(
+            Sampled(
+                checks.whole(samples, "samples", most=2**36), seed, ranges, sampling, logarithmic
+            )
+        )
     checks.whole(len(axes), "the number of axes", least=0, most=MAX_AXES)
     checks.whole(math.prod(axis.size for axis in axes), "the number of cells", most=MAX_CELLS)
     return Grid(model, axes)

@@ -1,7 +1,7 @@
 """Run tiles on any `concurrent.futures.Executor`."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ IN_HAND = 4096
 
 def as_they_finish(
     executor: Executor, work: Callable[[int], Result], indices: Iterable[int]
-) -> Iterator[tuple[int, Result]]:
+) -> Generator[tuple[int, Result], None, None]:
     """Each index with its result. Closing the iterator cancels whatever has not begun."""
     waiting = iter(indices)
     pending: dict[Future[Result], int] = {}

@@ -52,7 +52,11 @@ class Header:
 
     def identity(self) -> dict[str, Any]:
         """What two runs must share to be the same, by name."""
-        flat = {"task": self.task, "model text": self.model_text, "version": self.fastpop_version}
+        flat: dict[str, Any] = {
+            "task": self.task,
+            "model text": self.model_text,
+            "version": self.fastpop_version,
+        }
         for key, value in json.loads(json.dumps(self.settings)).items():
             if isinstance(value, dict):
                 flat |= {f"{key}.{name}": entry for name, entry in value.items()}

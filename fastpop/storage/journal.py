@@ -186,4 +186,5 @@ def _dtype(description: Any) -> Any:
     """From NumPy's description of it, whose tuples JSON has turned into lists."""
     if isinstance(description, str):
         return np.dtype(description)
-    return descr_to_dtype([(name, kind, *map(tuple, shape)) for name, kind, *shape in description])
+    fields: Any = [(name, kind, *map(tuple, shape)) for name, kind, *shape in description]
+    return descr_to_dtype(fields)

@@ -8,11 +8,11 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from fastpop.errors import InputError
 
-Target = TypeVar("Target", Path, io.BytesIO)
+Target = TypeVar("Target", bound=Path | io.BytesIO)
 
 DRAFTS: set[Path] = set()
 """Those being written now, for a process that must leave without unwinding."""
@@ -42,14 +42,14 @@ def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
 @contextlib.contextmanager
 def whole_or_nothing(path: Target, folder: Path | None = None) -> Iterator[Target]:
     """Give a draft, in `folder` or beside `path`, that takes its place if the block succeeds."""
-    if isinstance(path, io.BytesIO):
+    if not isinstance(path, Path):
         yield path
         return
     target = path.resolve()
     draft = (folder or target.parent) / f".fastpop-{uuid.uuid4().hex}.tmp"
     DRAFTS.add(draft)
     try:
-        yield draft
+        yield cast(Target, draft)
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)

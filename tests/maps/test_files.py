@@ -7,7 +7,7 @@ import xarray
 
 import fastpop
 from fastpop import InputError
-from fastpop.maps.basins import BasinTask
+from fastpop.maps.basintask import BasinTask
 from tests.support import make_model
 
 ALLEE = fastpop.load_model("open_access_allee")

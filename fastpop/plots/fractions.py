@@ -1,0 +1,64 @@
+"""Basin fractions and extinction risk over parameters."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fastpop.errors import InputError
+from fastpop.plots.slicing import edges
+from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.resilience.measures import measure
+from fastpop.results.basinmap import BasinMap
+from fastpop.results.mapfile import parameter_axes
+
+MOST_SERIES = 12
+
+
+def draw_shares(result: BasinMap, name: str, at: Mapping[str, float]) -> Figure:
+    """Over one parameter, stacked fractions or risk curves. Over two, a map of each share."""
+    free = [axis for axis in parameter_axes(result) if axis.name not in at and axis.size > 1]
+    if name not in ("stability", "extinction") or len(free) not in (1, 2):
+        raise InputError(
+            "stability and extinction can be drawn, over one or two parameter axes. Fix others with --at."
+        )
+    names, rows = [next(iter(axis.columns)) for axis in free], measure(result, name, at=at).rows
+    values = [np.unique([row[key] for row in rows]) for key in names]
+    blank = np.full((3, *map(len, values)), np.nan)
+    for row in rows:
+        blank[:, *(np.searchsorted(v, row[key]) for v, key in zip(values, names))] = 0.0
+    series: dict[tuple[int, str], np.ndarray] = {}
+    for row in rows:
+        key = (row["id"], f"{row['id']}: {row['outcome']}") if "id" in row else (0, row["event"])
+        where = (np.searchsorted(v, row[k]) for v, k in zip(values, names))
+        series.setdefault(key, blank.copy())[:, *where] = row["share"], row["low"], row["high"]
+    shown = sorted(sorted(series, key=lambda key: -np.nansum(series[key][0]))[:MOST_SERIES])
+    title = f"{'Basin stability' if name == 'stability' else 'Extinction risk'} in {result.settings['model']}"
+    scales = {f"{letter}scale": "log" if axis.log else "linear" for letter, axis in zip("xy", free)}
+    figure, axes = panels(max(len(shown), 1) if len(free) == 2 else 1, title, 0.6)
+
+    if len(free) == 2:
+        bounds = [edges(v, axis.log) for v, axis in zip(values, free)]
+        for panel, key in zip(axes, shown):
+            figure.colorbar(
+                panel.pcolormesh(*bounds, series[key][0].T, vmin=0, vmax=1, rasterized=True)
+            )
+            panel.set(title=key[1], xlabel=names[0], ylabel=names[1], **scales)
+        return figure
+    [panel], [x], level = axes, values, 0 * values[0]
+    for k, key in enumerate(shown):
+        share, low, high = series[key]
+        if name == "stability":
+            panel.fill_between(
+                x, level, level := level + share, color=colour(key[0]), label=key[1], linewidth=0
+            )
+        else:
+            panel.plot(x, share, ("-", "--", "-.", ":")[k % 4], color=colour(k), label=key[1])
+            panel.fill_between(x, low, high, color=colour(k), alpha=0.25, linewidth=0)
+    if name == "stability" and level.min() < 1 - 1e-9:
+        panel.fill_between(x, level, 1, color=UNDECIDED, label="undecided or other", linewidth=0)
+    panel.set(
+        xlabel=names[0], ylabel="share of starts", xlim=x[[0, -1]], ylim=(-0.01, 1.01), **scales
+    )
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

@@ -1,0 +1,83 @@
+"""An open basin map, the points at which it is measured, and its attractors brought back to life."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from fastpop import checks
+from fastpop.errors import InputError, unknown
+from fastpop.results.basinmap import BasinMap, sightings_at
+from fastpop.results.mapfile import nearest, parameter_axes, parameters_at
+
+if TYPE_CHECKING:
+    from fastpop.attractors.records import Records
+    from fastpop.attractors.search import Search
+
+Row = dict[str, Any]
+
+
+@dataclass
+class Reading:
+    """`at` fixes some parameter axes. Of the other points, at most `most` are measured."""
+
+    result: BasinMap
+    file: h5py.File
+    at: Mapping[str, float]
+    most: int
+    notes: set[str] = field(default_factory=set)
+
+    def points(self, more: Mapping[str, float] | None = None) -> list[tuple[int, Row]]:
+        """Each point's number and values. A fixed axis is taken at its nearest value."""
+        axes, fixed = parameter_axes(self.result), {}
+        for name, value in {**self.at, **(more or {})}.items():
+            if name not in (names := [axis.name for axis in axes]):
+                raise InputError(
+                    f"{unknown('parameter axis', name, names)} Run basins with --grid over it."
+                )
+            fixed[name] = nearest(self.file[name], checks.finite(value, name))
+        sizes = [1 if axis.name in fixed else axis.size for axis in axes]
+        count = math.prod(sizes)
+        if count > self.most:
+            self.notes.add(
+                f"At {self.most:,} of {count:,} parameter points; choose others with --at."
+            )
+        chosen = np.linspace(0, count - 1, min(count, self.most)).round().astype(np.int64)
+        if axes:
+            steps = [
+                k + fixed.get(axis.name, 0)
+                for axis, k in zip(axes, np.unravel_index(chosen, sizes))
+            ]
+            chosen = np.ravel_multi_index(steps, [axis.size for axis in axes]).astype(np.int64)
+        return list(zip(chosen.tolist(), parameters_at(self.file, axes, chosen)))
+
+    @functools.cached_property
+    def _task(self) -> Any:
+        from fastpop.batch.jobs import task_of
+        from fastpop.batch.study import load_study, table_of
+
+        task = task_of(load_study(table_of(self.result._header)))
+        task.prepare()
+        return task
+
+    @property
+    def search(self) -> "Search":
+        """The search that made the map."""
+        return self._task.search(np.zeros(1, np.bool_))
+
+    def attractors(self, point: int) -> tuple["Search", list[int], "Records"]:
+        """The search at a point, and the ids and records of the bounded attractors seen there."""
+        from fastpop.attractors.sweep import own_attractors
+        from fastpop.results.attractor import Kind
+
+        search = self.search.at(self._task.grid.parameters_at(np.array([point])))
+        rows = sightings_at(self.file, np.array([point]), ["id", "anchor"])
+        records = own_attractors(search, rows["anchor"], np.zeros(len(rows["id"]), np.int64))[1]
+        kept = ~np.isin(records["kind"], [Kind.UNDECIDED, Kind.UNBOUNDED])
+        for k, id_ in enumerate(rows["id"]):  # Those that died out are absent from the anchor too.
+            records["without"][k] = self.file["attractors/without"][id_]
+        return search, rows["id"][kept].tolist(), records[kept]

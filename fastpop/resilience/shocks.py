@@ -1,0 +1,139 @@
+"""The smallest shock from which an attractor is not regained, by integration along rays."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpop.attractors.identity import same
+from fastpop.attractors.portraits import portrait
+from fastpop.attractors.records import Records, joined
+from fastpop.attractors.search import Search
+from fastpop.attractors.settle import settle
+from fastpop.errors import InputError, unknown
+from fastpop.kernels.system import Floats, Integers
+from fastpop.resilience.reading import Reading, Row
+
+RAYS, LOCAL_RAYS, ROUNDS = 256, 32, 7
+FARTHEST = 2.0
+"""In ranges. A larger shock is not looked for."""
+FIRST_RADII = np.geomspace(1e-3, 1, 24)
+SECTIONS, NARROWINGS = np.linspace(0, 1, 9)[1:], 6
+
+
+def shocks(reading: Reading, species: Sequence[str]) -> Iterator[Row]:
+    """Smallest fatal shock: its size in ranges, its length in the model's units, and its parts."""
+    states = list(reading.result.settings["initial"])
+    for name in set(species) - set(states):
+        raise InputError(unknown("state", name, states))
+    for point, values in reading.points():
+        search, ids, records = reading.attractors(point)
+        known = _with_wide_traps(search, records)
+        for k, id_ in enumerate(ids):
+            movable = np.isin(states, species or states) & ~records["without"][k]
+            shock, ending = _Rays(search, known, k, movable).smallest()
+            sizes = {
+                "size": np.linalg.norm(shock / search.system.scale),
+                "length": np.linalg.norm(shock),
+            }
+            changes = {f"change in {name}": change for name, change in zip(states, shock)}
+            numbers = {key: float(value) + 0.0 for key, value in (sizes | changes).items()}
+            yield (
+                values
+                | {"id": id_}
+                | numbers
+                | {"ends at id": ids[ending] if 0 <= ending < len(ids) else None}
+            )
+
+
+def _with_wide_traps(search: Search, records: Records) -> Records:
+    """The records, then the same found from starts that have every species that the map's had."""
+    trace = search.compiled.coordinates(1e-9 * search.system.scale)
+    starts = np.where(records["survivors"] | records["without"], records["anchor"], trace)
+    found = settle(search, starts, records["point"].copy(), records[:0]).records
+    return joined([records, found[found["kind"] > 0]])
+
+
+@dataclass
+class _Rays:
+    """Rays from points of one attractor, each an origin and a direction of length one range."""
+
+    search: Search
+    known: Records
+    home: int
+    movable: np.ndarray
+
+    def _endings(self, states: Floats) -> Integers:
+        """The first of `known` that each state leads to, or -1."""
+        search = self.search
+        fates = settle(
+            search, search.compiled.coordinates(states), np.zeros(len(states), np.int64), self.known
+        )
+        row = np.full(len(fates.records) + 1, -1)
+        for k in range(len(self.known) - 1, -1, -1):
+            row[:-1][same(search, self.known[np.full(len(fates.records), k)], fates.records)] = k
+        return row[fates.attractor]
+
+    def _first_fatal(
+        self, origins: Floats, directions: Floats, limit: float
+    ) -> tuple[Floats, Integers]:
+        """How far along each ray the attractor is first lost, and to what. Infinite if it is not."""
+        system, rays = self.search.system, np.arange(len(origins))
+        steps = directions * system.scale
+        with np.errstate(all="ignore"):
+            room = np.where(system.population & (steps < 0), origins / -steps, np.inf)
+        low, high = np.zeros(len(rays)), np.minimum(room.min(axis=1), limit)
+        found, ending = np.full(len(rays), np.inf), np.full(len(rays), -1)
+        for shares in [FIRST_RADII, *[SECTIONS] * NARROWINGS]:
+            radii = low[:, None] + (high - low)[:, None] * shares
+            states = origins[rays, None] + radii[:, :, None] * steps[rays, None]
+            states = np.where(radii[:, :, None] >= room[rays, None] * (1 - 1e-12), 0.0, states)
+            endings = self._endings(states.reshape(-1, steps.shape[1])).reshape(radii.shape)
+            fatal = endings != self.home
+            first = np.arange(len(rays)), fatal.argmax(axis=1)
+            low, high, hit = np.column_stack([low, radii])[first], radii[first], fatal[first]
+            found[rays[hit]] = high[hit]
+            ending[rays[hit]] = np.where(endings[first] >= 0, endings[first], ending[rays])[hit]
+            contends = hit & (low <= found.min())
+            rays, low, high = rays[contends], low[contends], high[contends]
+            if not len(rays):
+                break
+        return found, ending
+
+    def smallest(self) -> tuple[Floats, int]:
+        """The shock, NaN if there is none, and the row of `known` to which it leads."""
+        search, record, n = self.search, self.known[self.home], len(self.movable)
+        # A forced attractor is shocked at the phase at which the map's starts are taken.
+        path = portrait(search, record) if search.compiled.autonomous else record["state"][None]
+        random, axes = np.random.default_rng(0), np.vstack([np.eye(n), -np.eye(n)])
+        directions = np.vstack([axes, random.normal(size=(RAYS, n))])
+        places = random.integers(len(path), size=len(directions))
+        best, shock, ending, spread = FARTHEST, np.full(n, np.nan), -1, 0.3
+        for _ in range(ROUNDS if self.movable.any() else 0):
+            # A population that is already zero can only be added to.
+            directions = np.where(
+                search.system.population & (path[places] == 0), np.abs(directions), directions
+            )
+            lengths = np.linalg.norm(directions := directions * self.movable, axis=1)
+            directions, places = (
+                (directions / np.maximum(lengths, 1e-300)[:, None])[lengths > 0],
+                places[lengths > 0],
+            )
+            radii, endings = self._first_fatal(path[places], directions, best * (1 + 1e-3))
+            if np.isinf(radii[k := radii.argmin()]):
+                break
+            best, shock, ending = (
+                radii[k],
+                radii[k] * directions[k] * search.system.scale,
+                endings[k],
+            )
+            wobble = (
+                spread
+                * random.normal(size=(LOCAL_RAYS, n + 1))
+                * (np.arange(LOCAL_RAYS) > 0)[:, None]
+            )
+            places = np.clip(
+                places[k] + (0.1 * len(path) * wobble[:, n]).astype(np.int64), 0, len(path) - 1
+            )
+            directions, spread = directions[k] + wobble[:, :n], spread * 0.4
+        return shock, int(ending)
