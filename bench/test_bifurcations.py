@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import fsolve
 
 import fastpop
-from bench.workloads import FASTPOP, peak_megabytes
+from bench.workloads import FASTPOP, computing_seconds, peak_megabytes
 
 
 def defended_prey(v, u, w, z):
@@ -119,6 +119,8 @@ def test_map_against_numpy_and_scipy(race, report, tmp_path, model):
     our_time, numpy_time = race(ours, lambda: batched_newton(model, values, 20_000), rounds=3)
     report(f"{name}, times faster per cell than batched NumPy", numpy_time * 50 / our_time, 20)
     report(f"{name}, times faster per cell than fsolve", loop_time / our_time, 200)
+    alone = computing_seconds("bifurcations", name, axes)
+    report(f"{name}, computing alone, times faster than batched NumPy", numpy_time * 50 / alone, 20)
     words = [*FASTPOP, "bifurcations", name, "-o", tmp_path / "map.h5", "--force"]
     report(
         f"{name}, peak MB",

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import fastpop
-from bench.workloads import FASTPOP, peak_megabytes
+from bench.workloads import FASTPOP, computing_seconds, peak_megabytes
 
 AXES = {"p1": "2:10:1000", "p3": "4:30:1000"}
 MODEL = fastpop.load_model("three_competitors:fishery").with_values({"p2": 6, "floor": 80})
@@ -51,6 +51,8 @@ def test_price_grid_against_quantecon(race, report, tmp_path):
     np.testing.assert_allclose(result.effort.reshape(1000, 1000, 6), solve_all(*prices), atol=1e-6)
     our_time, their_time = race(ours, lambda: solve_all(*prices), rounds=5)
     report("nash, to a closed file, times faster than QuantEcon's loop", their_time / our_time, 3)
+    alone = computing_seconds("nash", "three_competitors:fishery", AXES, {"p2": p2, "floor": floor})
+    report("nash, computing alone, times faster than QuantEcon's loop", their_time / alone, 3)
 
 
 def test_memory_of_a_million_games(benchmark, report, tmp_path):

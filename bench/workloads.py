@@ -32,3 +32,9 @@ def peak_megabytes(words):
     )
     peak = int(subprocess.check_output([sys.executable, "-c", launcher, *words]))
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def computing_seconds(task, model, grid, values=None):
+    """The time that one thread takes to compute a map's tiles, without storing them."""
+    study = {"task": task, "model": model, "grid": grid, "set": values}
+    return min(fastpop.estimate(study, threads=1).seconds for _ in range(3))

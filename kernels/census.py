@@ -45,10 +45,10 @@ class Census(NamedTuple):
     status: Integers
     number: Integers
     state: Floats
-    """(points, capacity, n). Only the first `number` rows are written."""
+    """(capacity, points, n). Only the first `number` slots of each point are written, as below."""
     leading: Floats
-    """The leading eigenvalue's real and imaginary parts, and the doubt about the real one. The
-    real part is NaN where the residents are too many for `leading_eigenvalue`."""
+    """The leading eigenvalue's real and imaginary parts, and the doubt about the real one,
+    (3, capacity, points). NaN where the residents are too many for `leading_eigenvalue`."""
 
 
 class _Work(NamedTuple):
@@ -68,8 +68,8 @@ def take_census(system: System, parameters: Parameters, seeds: Seeds, capacity: 
     census = Census(
         np.full(points, Status.OK.value),
         np.zeros(points, np.int64),
-        np.empty((points, capacity, n)),
-        np.empty((points, capacity, 3)),
+        np.empty((capacity, points, n)),
+        np.empty((3, capacity, points)),
     )
     buffers = block(n, n), block(n, 1), block(capacity, n), block(capacity)
     work = _Work(make_site(n, parameters), np.zeros(n, np.int64), *buffers)
@@ -236,7 +236,7 @@ def _record(work: _Work, census: Census, cell: int, slot: int, lane: int, capaci
         return
     census.number[cell] += 1
     for i in range(len(work.order)):
-        census.state[cell, row, i] = work.site.x[i, lane]
-    census.leading[cell, row, 0] = work.change[0, 0, lane]
-    census.leading[cell, row, 1] = work.matrix[0, 0, lane]
-    census.leading[cell, row, 2] = work.doubt[slot, lane]
+        census.state[row, cell, i] = work.site.x[i, lane]
+    census.leading[0, row, cell] = work.change[0, 0, lane]
+    census.leading[1, row, cell] = work.matrix[0, 0, lane]
+    census.leading[2, row, cell] = work.doubt[slot, lane]

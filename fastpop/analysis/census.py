@@ -123,19 +123,22 @@ class Enumerator:
         usable = np.isfinite(parameters.varied).all(axis=1) & np.isfinite(parameters.fixed).all()
         status = np.where(usable, census.status, Status.NOT_FINITE).astype(np.uint8)
         width = max(int(census.number.max()), 1)
-        present = np.arange(width) < np.where(status == Status.OK, census.number, 0)[:, None]
-        state = np.where(present[:, :, None], census.state[:, :width], np.nan)
-        real, imaginary, doubt = (
-            np.where(present, census.leading[:, :width, k], np.nan) for k in range(3)
-        )
+        absent = np.arange(width)[:, None] >= np.where(status == Status.OK, census.number, 0)
+        present, state, leading = ~absent, census.state[:width], census.leading[:, :width]
+        np.copyto(leading, np.nan, where=absent)
+        np.copyto(state, np.nan, where=absent[:, :, None])
+        real, imaginary, doubt = leading
         if (hard := present & np.isnan(real)).any():
             real[hard], imaginary[hard] = _leading(
-                self.compiled, parameters, state[hard], np.nonzero(hard)[0]
+                self.compiled, parameters, state[hard], np.nonzero(hard)[1]
             )
-        stability = np.full(present.shape, Stability.NONE, np.uint8)
-        stability[present] = Stability.NON_HYPERBOLIC
-        stability[real < -doubt], stability[real > doubt] = Stability.STABLE, Stability.UNSTABLE
-        return Count(status, state, stability, real, imaginary)
+        # NONE is one above NON_HYPERBOLIC, and STABLE and UNSTABLE are one and two below.
+        stability = Stability.NON_HYPERBOLIC.value + absent.view(np.uint8)
+        stability -= (real < -doubt).view(np.uint8) + 2 * (real > doubt).view(np.uint8)
+        rows = state.view(f"V{state[0, 0].nbytes}")[
+            :, :, 0
+        ].T.copy()  # Whole states move as one item.
+        return Count(status, rows[:, :, None].view(np.float64), stability.T, real.T, imaginary.T)
 
 
 def _leading(

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-import fastpop
 from fastpop import checks
-from fastpop.batch.study import MAPS, Study, StudyLike, load_study, table_of
+from fastpop.batch.study import MAPS, Study, StudyLike, load_study, module_of, table_of
 from fastpop.errors import IncompleteRun, InputError, shorten
 from fastpop.maps.runner import Job, Progress, shard_of
 from fastpop.maps.task import Task
@@ -18,6 +17,7 @@ from fastpop.results.opening import Result, open_result
 from fastpop.results.trajectory import write_trajectory
 from fastpop.storage.journal import Entry, parts_folder, unfinished_runs
 from fastpop.storage.output import check_writable
+from fastpop.version import VERSION
 
 RECENT = 60.0
 
@@ -26,8 +26,8 @@ def task_of(study: Study) -> Task:
     """The map that a study describes. Each map's module has a `make_task` beside its function."""
     if study.task not in MAPS:
         raise InputError(f"{study.task} makes no map, so it cannot be split or estimated.")
-    function = getattr(fastpop, study.task)
-    make_task = inspect.getmodule(function).make_task  # type: ignore[union-attr]
+    module = module_of(study.task)
+    function, make_task = getattr(module, study.task), module.make_task
     defaults = {
         key: inspect.signature(function).parameters[key].default
         for key in inspect.signature(make_task).parameters
@@ -48,7 +48,7 @@ def run(
     """Run a study file or dictionary. With `shard`, (I, N) or "I/N", run only that part of it."""
     loaded = load_study(study)
     path = Path(output) if output else loaded.output
-    function = getattr(fastpop, loaded.task)
+    function = getattr(module_of(loaded.task), loaded.task)
     if shard is None and loaded.task == "simulate":
         if path:
             check_writable(path, replace=force)
@@ -98,7 +98,7 @@ def _unfinished(path: Path, threads: int | None = None) -> Job | None:
         if not path.exists():
             raise InputError(f"there is no {path}, and no unfinished run for it.")
         return None
-    if headers[0].fastpop_version != fastpop.__version__:
+    if headers[0].fastpop_version != VERSION:
         raise InputError(
             f"{path} was begun by fastpop {headers[0].fastpop_version}, which must finish it."
         )

@@ -1,5 +1,6 @@
 """Studies: a run's arguments as a TOML file or a dictionary."""
 
+import importlib
 import inspect
 import json
 import os
@@ -8,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import fastpop
 from fastpop.errors import InputError, shorten, unknown
 from fastpop.model.library import built_in_models, load_model
 from fastpop.model.model import Model
@@ -38,6 +38,12 @@ class Study:
     arguments: dict[str, Any]
 
 
+def module_of(task: str) -> Any:
+    """The module that defines a task's function. Only the one that is needed is imported."""
+    package = "maps" if task in MAPS else "continuation" if task == "branches" else "analysis"
+    return importlib.import_module(f"fastpop.{package}.{task}")
+
+
 def load_study(source: StudyLike) -> Study:
     """Paths in a file are taken from the file's own folder."""
     if isinstance(source, Mapping):
@@ -64,7 +70,7 @@ def _check(given: Mapping[str, Any], folder: Path) -> Study:
             raise InputError(f"'{key}' cannot be {shorten(value)}.")
     if (task := table.get("task", "")) not in TASKS:
         raise InputError(unknown("task", task, TASKS))
-    signature = inspect.signature(getattr(fastpop, task)).parameters
+    signature = inspect.signature(getattr(module_of(task), task)).parameters
     known = dict.fromkeys([*_OWN_KEYS, *(key for key in signature if key not in _NOT_KEYS)])
     for key in table.keys() - known:
         raise InputError(unknown(f"key for {task}", key, known))

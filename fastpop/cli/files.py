@@ -24,7 +24,8 @@ def summary(
         str | None,
         Option(
             metavar="NAME",
-            help="Of a basin map: stability, extinction, shock, tipping, disappearance, recovery or predictability.",
+            help="Of a basin map: stability, extinction, shock, tipping, "
+            "disappearance, recovery or predictability.",
         ),
     ] = None,
     at: Slices = None,

@@ -63,6 +63,7 @@ class RegimeTask(Task):
     """Tiles number their own regimes, which the final pass puts in one legend."""
 
     name = "bifurcations"
+    largest_tile = 8192  # So that its arrays stay in the processor's cache.
     groups = ("legend", "boundaries")
 
     def __init__(self, grid: Grid) -> None:
@@ -92,8 +93,8 @@ class RegimeTask(Task):
                 each | {"name": self.grid.model.states},
             ),
             Layer("stability", np.uint8, "of each equilibrium", Stability, each),
-            Layer("leading_real", np.float64, "real part of the leading eigenvalue", None, each),
-            Layer("leading_imag", np.float64, "its imaginary part", None, each),
+            Layer("leading_real", np.float32, "real part of the leading eigenvalue", None, each),
+            Layer("leading_imag", np.float32, "its imaginary part", None, each),
         ]
 
     def prepare(self) -> None:
@@ -123,8 +124,8 @@ class RegimeTask(Task):
             "width": np.array([count.state.shape[1]]),
             "state": count.state,
             "stability": count.stability,
-            "leading_real": count.real,
-            "leading_imag": count.imaginary,
+            "leading_real": count.real.astype(np.float32, order="C"),
+            "leading_imag": count.imaginary.astype(np.float32, order="C"),
         }
 
     def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:

@@ -61,6 +61,7 @@ class GameTask(Task):
     """Every cell is a game of its own."""
 
     name = "nash"
+    largest_tile = 8192  # So that its arrays stay in the processor's cache.
     groups: Sequence[str] = ("thresholds",)
 
     def __init__(self, grid: Grid, solution: str) -> None:

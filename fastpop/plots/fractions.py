@@ -33,7 +33,8 @@ def draw_shares(result: BasinMap, name: str, at: Mapping[str, float]) -> Figure:
         where = (np.searchsorted(v, row[k]) for v, k in zip(values, names))
         series.setdefault(key, blank.copy())[:, *where] = row["share"], row["low"], row["high"]
     shown = sorted(sorted(series, key=lambda key: -np.nansum(series[key][0]))[:MOST_SERIES])
-    title = f"{'Basin stability' if name == 'stability' else 'Extinction risk'} in {result.settings['model']}"
+    subject = "Basin stability" if name == "stability" else "Extinction risk"
+    title = f"{subject} in {result.settings['model']}"
     scales = {f"{letter}scale": "log" if axis.log else "linear" for letter, axis in zip("xy", free)}
     figure, axes = panels(max(len(shown), 1) if len(free) == 2 else 1, title, 0.6)
 

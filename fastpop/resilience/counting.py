@@ -82,7 +82,7 @@ def tipping(reading: Reading, name: str, before: float, after: float) -> Iterato
 
 
 def predictability(reading: Reading) -> Iterator[Row]:
-    """Entropies over boxes five cells wide, and the uncertainty exponent, which is 1 for a smooth boundary."""
+    """Entropies over boxes five cells wide, and the uncertainty exponent: 1 if boundaries are smooth."""
     shape = start_shape(reading.result)
     if sampling_of(reading.result) or min(shape, default=0) < LEAST_SIDE:
         raise InputError(

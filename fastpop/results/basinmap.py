@@ -186,7 +186,7 @@ def _headline(result: BasinMap) -> str:
         lines.append(f"The commonest end, for {share} of cells: {outcome_in_words(result, top)}.")
     if refined := _refinement(result):
         lines.append(
-            "{inferred:,} cells are inferred. Of {checked:,} more that were checked, {wrong:,} were wrong.".format(
+            "{inferred:,} cells are inferred. Of {checked:,} more, checked, {wrong:,} were wrong.".format(
                 **refined
             )
         )

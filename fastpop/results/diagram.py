@@ -86,7 +86,8 @@ class Diagram:
         write_table(Path(path), [header, *lines], force)
 
     def __repr__(self) -> str:
-        counts = f"{text.counted(len(self.branches), 'branch', 'branches')}, {text.counted(len(self.points), 'special point')}"
+        counts = text.counted(len(self.branches), "branch", "branches")
+        counts += ", " + text.counted(len(self.points), "special point")
         points = [
             [
                 p["type"].replace("_", " "),

@@ -140,7 +140,8 @@ def _in_words(name: str, proof: Mapping[str, Any] | None) -> str:
     if name == "bound":
         total = " + ".join(f"{w:.8g} {x}" for x, w in weights.items())
         rate, bound = proof["rate"], proof["bound"]
-        return f"{title}: W = {total} obeys W' <= {rate:.6g} ({bound:.6g} - W), so in the end W <= {bound:.6g}."
+        law = f"W' <= {rate:.6g} ({bound:.6g} - W)"
+        return f"{title}: W = {total} obeys {law}, so in the end W <= {bound:.6g}."
     if name == "permanence":
         product = " ".join(f"{x}^{w:.6g}" for x, w in weights.items())
         return f"{title}: {product} grows at every boundary equilibrium, so no species is lost."

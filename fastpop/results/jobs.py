@@ -71,7 +71,8 @@ class Estimate:
     def __repr__(self) -> str:
         return (
             f"Estimate for {text.counted(self.cells, 'cell')}, from {self.sampled:,} of them:\n"
-            f"  time    {duration(self.seconds)} on {text.counted(self.threads, 'thread')}, and then the final pass\n"
+            f"  time    {duration(self.seconds)} on {text.counted(self.threads, 'thread')}, "
+            "and then the final pass\n"
             f"  memory  {self.memory_bytes / 1e6:,.0f} MB\n"
             f"  disk    {self.disk_bytes / 1e6:,.1f} MB"
         )

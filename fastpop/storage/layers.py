@@ -141,6 +141,7 @@ class MapWriter:
             layer.dtype,
             chunks=self.tiling.chunk + layer.shape if scales else None,
             compression="gzip" if layer.compressed and scales else None,
+            shuffle=layer.compressed and bool(scales),
         )
         dataset.attrs["long_name"] = layer.meaning
         if layer.categories:
@@ -157,8 +158,10 @@ class MapWriter:
             else:
                 chunk = np.zeros(self.tiling.chunk + layer.shape, layer.dtype)
                 chunk[tuple(map(slice, box.shape))] = box
-            raw = chunk.reshape(-1).view(np.uint8).data
-            chunks[name] = zlib.compress(raw, 1) if layer.compressed and tile.corner else raw
+            raw = chunk.reshape(-1).view(np.uint8)
+            chunks[name] = (
+                _squeeze(raw, chunk.itemsize) if layer.compressed and tile.corner else raw.data
+            )
         return chunks
 
     def write(self, tile: Tile, chunks: Mapping[str, Any]) -> None:
@@ -170,3 +173,11 @@ class MapWriter:
                 )
             else:
                 dataset[()] = np.frombuffer(chunks[name], dataset.dtype).reshape(dataset.shape)
+
+
+def _squeeze(raw: NDArray[np.uint8], itemsize: int) -> bytes:
+    """HDF5's shuffle and gzip filters. Labels are long runs, so looking only for those is enough."""
+    squeezer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return (
+        squeezer.compress(np.ascontiguousarray(raw.reshape(-1, itemsize).T).data) + squeezer.flush()
+    )

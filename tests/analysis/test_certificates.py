@@ -13,7 +13,8 @@ def established(model):
 
 @pytest.mark.parametrize(
     ("name", "letters"),
-    [("two_prey_logistic_predator", "pbgp"), ("three_competitors:fishery", "pbgp"), ("tritrophic_fishery", "pbgp"),
+    [("two_prey_logistic_predator", "pbgp"), ("three_competitors:fishery", "pbgp"),
+     ("tritrophic_fishery", "pbgp"),
      ("may_leonard", "pb"), ("food_chain", "pg"), ("marine_reserve", "pb"), ("open_access_allee", "pb"),
      ("leslie_gower_harvest", "p"), ("defended_prey:fig17c", "pb")],
 )  # fmt: skip

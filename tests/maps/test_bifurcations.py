@@ -41,7 +41,8 @@ def test_every_preset_agrees_with_equilibria(name):
     [(fastpop.load_model("leslie_gower_harvest"), {"p": "0.01:0.3:300", "b": "0.1:30:300"}),
      (fastpop.load_model("marine_reserve"), {"alpha1": "0:200:300", "sigma1": "0:4:300"}),
      (problems.BAZYKIN, {"a": "0.1:1.1:300", "d": "0.001:0.4:300"}),
-     (lotka_volterra(np.ones(5), np.eye(5) + np.random.default_rng(0).uniform(0, 1, (5, 5))), {"r0": "0.1:3:300", "a1_2": "-1:3:300"})],
+     (lotka_volterra(np.ones(5), np.eye(5) + np.random.default_rng(0).uniform(0, 1, (5, 5))),
+      {"r0": "0.1:3:300", "a1_2": "-1:3:300"})],
 )  # fmt: skip
 def test_random_cells_of_large_maps_agree_with_equilibria_and_basins(model, axes):
     result = fastpop.bifurcations(model, axes)

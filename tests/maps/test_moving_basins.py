@@ -322,7 +322,8 @@ def test_a_torus_near_a_resonance_is_one_attractor(force, w):
 
 @pytest.mark.parametrize(
     "equations",
-    [{"x": "x*(1 - x) - sqrt(x)*y", "y": "y*(sqrt(x) - 0.56)"}, {"x": "x*(1 - x - y)", "y": "y*(x - 0.3) - 0.05"}],
+    [{"x": "x*(1 - x) - sqrt(x)*y", "y": "y*(sqrt(x) - 0.56)"},
+     {"x": "x*(1 - x - y)", "y": "y*(x - 0.3) - 0.05"}],
 )  # fmt: skip
 def test_a_species_is_said_to_be_absent_only_if_every_start_lacked_it(equations):
     result = fastpop.basins(make_model(equations), {"x": "0:1.5:15", "y": "0:1.5:15"})

@@ -138,7 +138,8 @@ def test_attractors_disappear_at_their_bifurcations():
     }
     assert lost == pytest.approx(
         {("x only, equilibrium", "p is rising"): 1, ("x and E coexist, equilibrium", "p is falling"): 1,
-         ("x and E coexist, equilibrium", "p is rising"): 5 / 3, ("x and E coexist, cycle", "p is falling"): 5 / 3,
+         ("x and E coexist, equilibrium", "p is rising"): 5 / 3,
+         ("x and E coexist, cycle", "p is falling"): 5 / 3,
          ("x and E coexist, cycle", "p is rising"): 1.82907}, abs=2e-3,
     )  # fmt: skip
 
