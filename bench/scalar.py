@@ -8,18 +8,18 @@ from numba import njit
 FAST = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy", "nogil": True}
 
 
-@njit(inline="always", **FAST)
-def food_chain_plain(s, b1):
-    x, y, z = s
-    f, g = 5 * x / (1 + b1 * x), 0.1 * y / (1 + 2 * y)
-    return x * (1 - x) - f * y, f * y - g * z - 0.4 * y, g * z - 0.01 * z
+def in_coordinates(growth, logarithmic):
+    """Compiled rates of a tuple of coordinates, from per-capita growth."""
+    growth = njit(inline="always", **FAST)(growth)
 
+    @njit(inline="always", **FAST)
+    def rates(s, p):
+        if logarithmic:
+            return growth(math.exp(s[0]), math.exp(s[1]), math.exp(s[2]), p)
+        a, b, c = growth(s[0], s[1], s[2], p)
+        return s[0] * a, s[1] * b, s[2] * c
 
-@njit(inline="always", **FAST)
-def food_chain_log(s, b1):
-    x, y, z = math.exp(s[0]), math.exp(s[1]), math.exp(s[2])
-    f, g = 5 / (1 + b1 * x), 0.1 / (1 + 2 * y)
-    return 1 - x - f * y, f * x - g * z - 0.4, g * y - 0.01
+    return rates
 
 
 @njit(inline="always", **FAST)
@@ -58,6 +58,8 @@ def solver(rates, logarithmic):
             if error <= 1:
                 t, y, k1 = (until if h == until - t else t + h), new, k7
             h *= min(10.0, max(0.2, 0.9 * error**-0.1))
+            if t + h == t and t < until:
+                return math.nan, math.nan, math.nan
         return y
 
     @njit(**FAST)

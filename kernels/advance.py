@@ -31,6 +31,7 @@ class Sampler(NamedTuple):
     """How many of the times each cell has passed."""
     due: Block
     """The next of them, in each lane."""
+    least: Floats
 
 
 def advance(
@@ -39,22 +40,29 @@ def advance(
     flights: Flights,
     control: Control,
     times: Floats | None = None,
+    *,
+    eighth: bool = False,
+    least: Floats | None = None,
 ) -> Floats:
     """Move `flights` on to `control.until`, or as far as each can go.
 
     Returns the coordinates at `times`, (cells, len(times), n), with NaN for those not reached.
+    `eighth` picks the method of order 8, which takes no `times`. A flight also ends, with status OK,
+    once any coordinate is below its entry in `least`.
     """
     cells, states = flights.y.shape
     times = np.append([] if times is None else times, math.inf)
     values = np.full((cells, len(times) - 1, states), math.nan)
-    sampler = Sampler(times, values, np.zeros(cells, np.int64), block())
+    sampler = Sampler(
+        times, values, np.zeros(cells, np.int64), block(), np.empty(0) if least is None else least
+    )
     going, flown = np.ones(cells, np.bool_), 0
     while going.any() and flown < control.steps and not control.stop[0]:
         leg = control._replace(steps=min(max(flown, LEG), control.steps - flown))
         began = flights.time.copy()
-        for lanes in lanes_for(system, parameters, flights, going):
+        for lanes in lanes_for(system, parameters, flights, going, eighth):
             _advance(system, parameters, flights, leg, lanes, sampler)
-        mark_stiff(system, parameters, flights, began, leg)
+        mark_stiff(system, parameters, flights, began, leg, 2.0 if eighth else 1.0)
         going, flown = flights.status == Status.STEP_BUDGET, flown + leg.steps
     return values
 
@@ -91,4 +99,7 @@ def _advance(
         accepted = try_step(system, control, lanes)
         for lane in lanes_in(accepted & (sampler.due[:] <= lanes.trial_time[:])):
             _sample(lanes, sampler, lane)
-        vacant = finish_step(system, control, flights, lanes, accepted, splat(False))
+        rare = splat(False)
+        for i in range(len(sampler.least)):
+            rare |= lanes.trial[i] < sampler.least[i]
+        vacant = finish_step(system, control, flights, lanes, accepted, accepted & rare)

@@ -103,12 +103,19 @@ class Lanes(NamedTuple):
     """The mean square of the last attempt's error, in units of the tolerance."""
     parameters: Block
     implicit: Implicit | None
+    eighth: Block | None
+    """The stages of the method of order 8."""
     variation: Site | None
     """Where the Jacobian is evaluated for tangent vectors."""
 
 
 def make_lanes(
-    system: System, parameters: Parameters, rows: int, queue: Integers, stiff: bool = False
+    system: System,
+    parameters: Parameters,
+    rows: int,
+    queue: Integers,
+    stiff: bool = False,
+    eighth: bool = False,
 ) -> Lanes:
     """Buffers for one thread to fly cells that have `rows` columns."""
     n, values = len(system.scale), parameter_block(parameters)
@@ -133,17 +140,22 @@ def make_lanes(
         error=block(),
         parameters=values,
         implicit=implicit() if stiff else None,
+        eighth=block(12, n) if eighth and not stiff else None,
         variation=site() if rows > n else None,
     )
 
 
 def lanes_for(
-    system: System, parameters: Parameters, flights: Flights, wanted: Flags | bool = True
+    system: System,
+    parameters: Parameters,
+    flights: Flights,
+    wanted: Flags | bool = True,
+    eighth: bool = False,
 ) -> Iterator[Lanes]:
     """Lanes for the wanted cells that are not stiff, and then for those that are."""
     for stiff in (False, True):
         if len(queue := np.flatnonzero((flights.stiff == stiff) & wanted)):
-            yield make_lanes(system, parameters, flights.y.shape[1], queue, stiff)
+            yield make_lanes(system, parameters, flights.y.shape[1], queue, stiff, eighth)
 
 
 @inline

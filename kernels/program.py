@@ -46,6 +46,7 @@ class Op(IntEnum):
     MIN = auto()
     MAX = auto()
     IF_LESS = auto()
+    QUICK_EXP = auto()
 
 
 class Instruction(NamedTuple):
@@ -86,6 +87,7 @@ _OPERATIONS: dict[Op, Any] = {
     Op.POWER: elementary.power,
     Op.NEGATE: operator.neg,
     Op.EXP: elementary.exp,
+    Op.QUICK_EXP: elementary.quick_exp,
     Op.LOG: elementary.log,
     Op.SQRT: simd.sqrt,
     Op.SIN: elementary.sin,

@@ -2,7 +2,8 @@
 
 import math
 
-from fastpop.kernels import rk45, rosenbrock
+from fastpop.kernels import dop853, rk45, rosenbrock
+from fastpop.kernels.block import Block
 from fastpop.kernels.elementary import rough_power
 from fastpop.kernels.jit import inline, subroutine
 from fastpop.kernels.lanes import STAGES, Control, Flights, Implicit, Lanes, land
@@ -14,6 +15,7 @@ from fastpop.kernels.system import System
 
 SAFETY, LEAST_FACTOR, MOST_FACTOR = 0.9, 0.2, 10.0
 TENTH = (4, 5, 7)  # 2^-4 + 2^-5 + 2^-7: the fifth root of the error, given its square.
+EIGHTH_SAFETY, SIXTEENTH = 0.8, (4,)
 RESOLUTION = 2.0**-50
 """The least step that still moves the clock, relative to the time."""
 LEAST_STEP = 1e-300
@@ -24,11 +26,25 @@ LONGEST_TURN = 0.2
 
 
 @inline
-def _attempt(system: System, control: Control, lanes: Lanes, implicit: Implicit | None) -> None:
-    if implicit is None:
-        rk45.attempt(system, control, lanes)
-    else:
+def _attempt(
+    system: System, control: Control, lanes: Lanes, implicit: Implicit | None, eighth: Block | None
+) -> None:
+    if implicit is not None:
         rosenbrock.attempt(system, control, lanes, implicit)
+    elif eighth is not None:
+        dop853.attempt(system, control, lanes, eighth)
+    else:
+        rk45.attempt(system, control, lanes)
+
+
+@inline
+def _step_factor(error: Row, eighth: Block | None) -> Row:
+    """The bit pattern of a NaN is above that of infinity, so a NaN gets the least factor."""
+    if eighth is None:
+        factor = SAFETY * rough_power(abs(error), TENTH)
+    else:
+        factor = EIGHTH_SAFETY * rough_power(abs(error), SIXTEENTH)
+    return min(max(factor, LEAST_FACTOR), MOST_FACTOR)
 
 
 @inline
@@ -64,7 +80,7 @@ def try_step(system: System, control: Control, lanes: Lanes) -> Mask:
         if system.angle[i]:
             step = min(step, LONGEST_TURN * math.tau / abs(lanes.k[0, i]))
     lanes.step[:] = step
-    _attempt(system, control, lanes, lanes.implicit)
+    _attempt(system, control, lanes, lanes.implicit, lanes.eighth)
     return (lanes.error[:] <= 1.0) & (lanes.steps_left[:] > 0.0)
 
 
@@ -82,9 +98,7 @@ def _take_step(system: System, control: Control, lanes: Lanes, accepted: Mask) -
         lanes.y[i] = max(y, 0.0) if clamped else y
         lanes.k[0, i] = where(accepted, lanes.k[STAGES - 1, i], lanes.k[0, i])
     time = where(accepted, lanes.trial_time[:], lanes.time[:])
-    # The bit pattern of a NaN is above that of infinity, so a NaN gets the least factor.
-    factor = SAFETY * rough_power(abs(lanes.error[:]), TENTH)
-    step = lanes.step[:] * min(max(factor, LEAST_FACTOR), MOST_FACTOR)
+    step = lanes.step[:] * _step_factor(lanes.error[:], lanes.eighth)
     steps_left = lanes.steps_left[:] - 1.0
     lanes.time[:], lanes.step[:], lanes.steps_left[:] = time, step, steps_left
     ended = (

@@ -17,15 +17,23 @@ SQUARINGS = 4
 
 
 def mark_stiff(
-    system: System, parameters: Parameters, flights: Flights, began: Floats, leg: Control
+    system: System,
+    parameters: Parameters,
+    flights: Flights,
+    began: Floats,
+    leg: Control,
+    stride: float = 1.0,
 ) -> None:
-    """Set `stiff` for cells that spent a whole leg, from time `began`, at that edge."""
+    """Set `stiff` for cells that spent a whole leg, from time `began`, at that edge.
+
+    `stride` is how much longer the steps of the method in use may be.
+    """
     cells = np.flatnonzero((flights.status == Status.STEP_BUDGET) & ~flights.stiff)
     if leg.steps < LEAST_STEPS or not len(cells):
         return
     time, y = flights.time[cells], flights.y[cells, : len(system.scale)]
     step = np.minimum((time - began[cells]) / leg.steps, flights.step[cells])
-    edge = min(EDGE, REACH * leg.rtol**0.2)
+    edge = stride * min(EDGE, REACH * leg.rtol**0.2)
     with np.errstate(all="ignore"):
         states = np.where(system.logarithmic, np.exp(y), y)
         jacobian = growth_and_jacobian(system, parameters, states, flights.point[cells], time)[1]

@@ -19,6 +19,10 @@ from fastpop.model.model import Model, require_feasible
 from fastpop.running.pool import in_parallel, thread_count
 
 LARGEST_TILE, SMALLEST_TILE = 16384, 8 * LANES
+METHODS, TIGHT_RTOL = ("auto", "rk45", "dop853"), 1e-7
+LARGEST_LOGARITHM = 709.0
+RARE = 1e-2
+"""Below this share of its range, a population is worth the cost of its logarithm."""
 
 
 @dataclass(frozen=True)
@@ -40,24 +44,29 @@ def ensemble(
     *,
     parameters: Mapping[str, ArrayLike] | None = None,
     rtol: float = 1e-6,
+    method: str = "auto",
     max_steps: int = 1_000_000,
     threads: int | None = None,
 ) -> Ensemble:
     """Integrate `starts`, of shape (cells, states), from time 0 to `until`.
 
-    Each of `parameters` is a number, or an array with one entry per cell.
+    Each of `parameters` is a number, or an array with one entry per cell. `method` is "rk45",
+    "dop853", or "auto" for the first at ordinary tolerances and the second at tight ones.
     """
     initial = _checked_starts(model, starts)
     cells = len(initial)
     model, varied = _checked_parameters(model, parameters or {}, cells)
     limits = checks.tolerance(rtol), checked_until(until), checks.whole(max_steps, "max_steps")
+    if method not in METHODS:
+        raise InputError(unknown("method", str(method), METHODS))
+    eighth = method == "dop853" or (method == "auto" and limits[0] < TIGHT_RTOL)
     threads = thread_count(threads)
     compiled = CompiledModel(model)
     result = Ensemble(np.empty(initial.shape), np.empty(cells, np.uint8), np.empty(cells))
 
     def integrate(tile: slice, stop: Flags) -> None:
         values = {name: np.ascontiguousarray(column[tile]) for name, column in varied.items()}
-        flights, _ = fly(compiled, initial[tile], values, Control(*limits, stop))
+        flights = _fly_quickly(compiled, initial[tile], values, Control(*limits, stop), eighth)
         finished = flights.status[:, None] == Status.OK
         result.final[tile] = np.where(finished, compiled.states(flights.y), np.nan)
         result.status[tile], result.time[tile] = flights.status, flights.time
@@ -71,22 +80,43 @@ def ensemble(
     return result
 
 
-def fly(
+def _fly_quickly(
     compiled: CompiledModel,
     starts: Floats,
     varied: Mapping[str, Floats],
     control: Control,
-    times: Floats | None = None,
-) -> tuple[Flights, Floats]:
-    """Integrate one tile. Returns the flights as they ended, and their coordinates at `times`."""
-    parameters = compiled.parameters(varied)
-    y = compiled.coordinates(starts)
-    flights = launch(compiled.system, parameters, y, np.arange(len(y)), control.rtol)
-    samples = advance(compiled.system, parameters, flights, control, times)
-    overflowed = np.isinf(compiled.states(flights.y))
+    eighth: bool,
+) -> Flights:
+    """Each cell goes in plain coordinates until a population is rare, and in logarithms from then."""
+    system, parameters = compiled.system, compiled.parameters(varied)
+    least = np.where(system.logarithmic, RARE * system.scale, -np.inf)
+    states, time, going = starts.copy(), np.zeros(len(starts)), np.ones(len(starts), np.bool_)
+    cells = np.flatnonzero(np.all(starts >= least, axis=1) & system.logarithmic.any())
+    if len(cells):
+        plain, values = compiled.plain.system, compiled.plain.parameters(varied)
+        first = launch(plain, values, starts[cells], cells, control.rtol)
+        advance(plain, values, first, control, eighth=eighth, least=least)
+        # Whatever goes wrong in plain coordinates is met again, and named, in the usual ones.
+        spent = first.status == Status.STEP_BUDGET
+        sound = (spent | (first.status == Status.OK)) & np.all((first.y > 0) | (least < 0), axis=1)
+        states[cells[sound]], time[cells[sound]] = first.y[sound], first.time[sound]
+        going[cells[sound & (spent | (first.time == control.until))]] = False
+    y, point = compiled.coordinates(states), np.arange(len(starts))
+    flights = launch(system, parameters, y, point, control.rtol, time)
+    flights.status[~going] = np.where(time[~going] < control.until, Status.STEP_BUDGET, Status.OK)
+    rest = flights if going.all() else flights.select(going)
+    advance(compiled.system_for(control.rtol), parameters, rest, control, eighth=eighth)
+    if rest is not flights:
+        flights.update(going, rest)
+    name_overflows(compiled, flights)
+    return flights
+
+
+def name_overflows(compiled: CompiledModel, flights: Flights) -> None:
+    """A logarithm can grow past what its population can hold."""
+    overflowed = compiled.system.logarithmic & (flights.y > LARGEST_LOGARITHM)
     if overflowed.any():
         flights.status[overflowed.any(axis=1)] = Status.BLOW_UP
-    return flights, samples
 
 
 def checked_until(until: float) -> float:

@@ -3,8 +3,10 @@
 import numpy as np
 
 from fastpop import checks
-from fastpop.analysis.ensemble import checked_until, fly
+from fastpop.analysis.ensemble import checked_until, name_overflows
+from fastpop.kernels.advance import advance
 from fastpop.kernels.lanes import Control
+from fastpop.kernels.launch import launch
 from fastpop.kernels.status import Status
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.game import at_one_setting
@@ -32,11 +34,18 @@ def simulate(
     compiled = CompiledModel(model)
     start = np.array([list(model.initial.values())])
     times = np.linspace(0, until, outputs)
+    system, parameters = compiled.system, compiled.parameters()
+    flights = launch(
+        system, parameters, compiled.coordinates(start), np.zeros(1, np.int64), limits[0]
+    )
     # On a thread, so that Ctrl-C reaches this one while the kernel runs.
     with in_parallel(
-        lambda _, stop: fly(compiled, start, {}, Control(*limits, stop), times), [None], 1
+        lambda _, stop: advance(system, parameters, flights, Control(*limits, stop), times),
+        [None],
+        1,
     ) as done:
-        flights, samples = next(done)
+        samples = next(done)
+    name_overflows(compiled, flights)
 
     passed = times < flights.time[0]
     coordinates = np.vstack([samples[0, passed], flights.y])

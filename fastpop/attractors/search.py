@@ -41,7 +41,7 @@ class Search:
     @property
     def system(self) -> System:
         """The model, as kernels take it."""
-        return self.compiled.system
+        return self.compiled.system_for(self.rtol)
 
     def at(self, varied: Mapping[str, Floats]) -> "Search":
         """The same search at other points."""
@@ -61,7 +61,7 @@ class Search:
         self, y: Floats, point: Integers, stiff: Flags | bool = False, time: Floats | float = 0.0
     ) -> Flights:
         """Flights from coordinates."""
-        flights = launch(self.system, self.parameters, y, point, self.rtol, time)
+        flights = launch(self.compiled.system, self.parameters, y, point, self.rtol, time)
         flights.stiff[:] = stiff
         return flights
 

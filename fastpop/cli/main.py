@@ -32,6 +32,7 @@ for _command in (
     batch.run,
     batch.merge,
     batch.status,
+    batch.bench,
 ):
     app.command()(_command)
 

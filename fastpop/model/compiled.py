@@ -12,8 +12,9 @@ from fastpop.kernels.status import Status
 from fastpop.kernels.system import Floats, Parameters, System
 from fastpop.model.game import Game
 from fastpop.model.model import Model, is_autonomous
-from fastpop.model.programs import lower, parameter_rows
+from fastpop.model.programs import lower, parameter_rows, quicker
 
+QUICK_RTOL = 3e-7
 SIGNED_FLOOR, POPULATION_FLOOR, NO_FLOOR = 1e-3, 1e-6, 1e-290
 """Shares of a state's range below which its error is judged absolutely."""
 
@@ -21,7 +22,7 @@ SIGNED_FLOOR, POPULATION_FLOOR, NO_FLOOR = 1e-3, 1e-6, 1e-290
 class CompiledModel:
     """Compiles, or loads from the cache, the right-hand side and the Jacobian."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, plain: bool = False) -> None:
         population = tuple(name in model.populations for name in model.states)
         scale = np.array([high - low for low, high in model.ranges.values()])
         angle = np.array([name in model.angles for name in model.states])
@@ -30,7 +31,7 @@ class CompiledModel:
         self._game = Game(model) if model._effort else None
         self.autonomous = is_autonomous(model)
         period = None if self.autonomous else model._period
-        self.programs = lower(model._rates, population, period)
+        self.programs = lower(model._rates, population, period, plain)
         self.middle = np.array(list(model.ranges.values())).mean(axis=1)
         floor = np.where(population, POPULATION_FLOOR, SIGNED_FLOOR) * scale
         self.system = System(
@@ -43,6 +44,21 @@ class CompiledModel:
             floor=np.where(self.programs.unfloored, NO_FLOOR, floor),
             period_row=-1 if period is None else 0,
         )
+
+    def system_for(self, rtol: float) -> System:
+        """The system for stepping at a tolerance, which if loose allows a quicker exponential."""
+        return self._quick_system if rtol >= QUICK_RTOL else self.system
+
+    @functools.cached_property
+    def _quick_system(self) -> System:
+        return self.system._replace(
+            rates=compile_program(quicker(self.programs.rates, self.programs.logarithmic)).address
+        )
+
+    @functools.cached_property
+    def plain(self) -> "CompiledModel":
+        """For use while no population is rare, when it needs no logarithm and so no exponential."""
+        return CompiledModel(self.model, plain=True)
 
     def parameters(self, varied: Mapping[str, Floats] | None = None) -> Parameters:
         """The model's own values, but for some names an array with one entry per point."""

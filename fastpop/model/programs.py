@@ -44,15 +44,19 @@ class Programs(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def lower(
-    equations: tuple[Expr, ...], population: tuple[bool, ...], period: Expr | None
+    equations: tuple[Expr, ...], population: tuple[bool, ...], period: Expr | None, plain: bool
 ) -> Programs:
-    """The programs for these time derivatives, of which `population` marks the non-negative."""
+    """The programs for these time derivatives, of which `population` marks the non-negative.
+
+    `plain` ones use no logarithms, and hold only while the states that could use them are positive.
+    """
     states = [state(i) for i in range(len(equations))]
     factored = [per_capita(f, x) for f, x in zip(equations, states)]
-    logarithmic = tuple(g is not None and p for g, p in zip(factored, population))
-    growth = [g if g and p else f for g, f, p in zip(factored, equations, population)]
+    clamped = [p and g is None for g, p in zip(factored, population)]
+    logarithmic = tuple(p and not c and not plain for p, c in zip(population, clamped))
+    growth = [g if g and log else f for g, f, log in zip(factored, equations, logarithmic)]
     contained = _self_contained(equations, population)
-    rates = _in_coordinates(growth, logarithmic, population)
+    rates = _in_coordinates(growth, logarithmic, clamped if plain else population)
     jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), growth]
     rows: dict[Expr, int] = {} if period is None else {period: 0}
     return Programs(
@@ -62,6 +66,20 @@ def lower(
         jacobian=_assemble([entry for row in zip(*jacobian) for entry in row], rows),
         rows=tuple(rows),
     )
+
+
+@functools.lru_cache(maxsize=64)
+def quicker(program: Program, logarithmic: tuple[bool, ...]) -> Program:
+    """The program with the states taken from their logarithms to only eight digits."""
+    code = program.instructions
+    logarithms = {
+        k for k, (op, _, row) in enumerate(code) if op == Op.STATE and logarithmic[int(row)]
+    }
+    quick = (
+        s._replace(op=Op.QUICK_EXP) if s.op == Op.EXP and s.operands[0] in logarithms else s
+        for s in code
+    )
+    return program._replace(instructions=tuple(quick))
 
 
 def parameter_rows(rows: Sequence[Expr], named: Mapping[str, Floats | float]) -> Parameters:

@@ -25,13 +25,31 @@ def test_error_of_steps_and_dense_output_is_of_the_order_of_the_tolerance(rtol, 
     assert rtol / 100 < error < 30 * rtol
 
 
-def test_the_method_is_of_fifth_order():
-    """Steps grow as the fifth root of the accuracy asked for."""
+@pytest.mark.parametrize(("method", "order"), [("rk45", 5), ("dop853", 8)])
+def test_the_order_of_each_method(method, order):
+    """Steps grow as that root of the accuracy asked for."""
     model = make_model({"x": "y", "y": "-x"}, (-1000, 1000))
     reach = [
-        fastpop.ensemble(model, [[1, 0]], 1e9, rtol=r, max_steps=500).time[0] for r in (1e-6, 1e-11)
+        fastpop.ensemble(model, [[1, 0]], 1e9, rtol=r, method=method, max_steps=500).time[0]
+        for r in (1e-6, 1e-11)
     ]
-    assert reach[0] / reach[1] == pytest.approx(10, rel=0.15)
+    assert reach[0] / reach[1] == pytest.approx(1e5 ** (1 / order), rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["rk45", "dop853"])
+@pytest.mark.parametrize("rtol", [1e-6, 1e-10])
+def test_populations_keep_their_digits_as_they_turn_rare(method, rtol):
+    """Logistic decline, from starts on both sides of the change of coordinates."""
+    model = make_model({"x": "-x*(1 - x)", "y": "-t*y"})
+    x = np.geomspace(1e-4, 0.9, 200)
+    run = fastpop.ensemble(model, np.column_stack([x, x[::-1]]), 20, rtol=rtol, method=method)
+    exact = [x / (x + (1 - x) * np.exp(20)), x[::-1] * np.exp(-200)]
+    np.testing.assert_allclose(run.final.T, exact, rtol=100 * rtol)
+
+
+def test_an_unknown_method_is_refused():
+    with pytest.raises(fastpop.InputError, match="dop853"):
+        fastpop.ensemble(make_model({"x": "-x"}), [[1]], 1, method="dop85")
 
 
 def test_time_and_parameters_are_each_cells_own():
@@ -176,3 +194,10 @@ def test_an_angle_is_reported_within_its_range():
     model = make_model({"a": "1"}, (0, 2 * np.pi), extra='[dynamics]\nangles = ["a"]')
     assert model.populations == ()
     assert fastpop.ensemble(model, [[-1]], 100).final[0, 0] == pytest.approx(99 % (2 * np.pi))
+
+
+@pytest.mark.parametrize("method", ["rk45", "dop853"])
+def test_abundant_stiff_populations_finish_within_a_small_budget(method):
+    model = make_model({"x": "1e7*x*(y - x)", "y": "y*(1 - y)"})
+    run = fastpop.ensemble(model, [[0.5, 0.1]], 3, rtol=1e-8, method=method, max_steps=5000)
+    np.testing.assert_allclose(run.final[0], 1 / (1 + 9 * np.exp(-3)), rtol=1e-6)

@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 
+import fastpop
+
 MAP = "basins open_access_allee --grid x=1:120:16 --grid E=1:100:16 --grid p=0.8:1.6:3"
 
 
@@ -75,3 +77,22 @@ def test_bad_input_gets_one_message_and_status_2(command, tmp_path, words, messa
     assert message in ended.stderr.splitlines()[-1]
     assert "cells (" not in ended.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_bench_reports_consistent_figures(command, monkeypatch):
+    from fastpop.batch import speed
+
+    for name, small in {"CELLS": 64, "SIDE": 16, "ROUNDS": 1}.items():
+        monkeypatch.setattr(speed, name, small)
+    figures = json.loads(command("bench --threads 3 --json").stdout)
+    assert list(figures["cells_per_second"]) == ["1", "2", "3"]
+    flops = figures["share_of_peak"] * figures["peak_flops"] / figures["steps_per_second"]
+    assert flops == pytest.approx(6 * 58 + 6 * 78)
+    assert "million RK45 steps a second" in command("bench --threads 1").stdout
+
+
+def test_bench_counts_only_steps_that_are_taken():
+    from fastpop.batch import speed
+
+    run = fastpop.ensemble(speed.competitors(6), [[0.5] * 6], 1e12, max_steps=speed.STEPS)
+    assert run.status[0] == fastpop.Status.STEP_BUDGET

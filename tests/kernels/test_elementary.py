@@ -21,14 +21,15 @@ def _apply_all(x, y, out):
         )
         out[3, i], out[4, i] = elementary.cos(x[i]), elementary.tanh(x[i])
         out[5, i], out[6, i] = elementary.power(x[i], y[i]), elementary.rough_power(x[i], (2, 3))
+        out[7, i] = elementary.quick_exp(x[i])
 
 
 def computed(name, x, y=0.0):
     rows = -(-len(x) // LANES)
-    first, second, out = block(rows), block(rows), block(7, rows)
+    first, second, out = block(rows), block(rows), block(8, rows)
     first.reshape(-1)[: len(x)], second.reshape(-1)[: len(x)] = x, y
     _apply_all(first, second, out)
-    index = ["exp", "log", "sin", "cos", "tanh", "power", "rough"].index(name)
+    index = ["exp", "log", "sin", "cos", "tanh", "power", "rough", "quick"].index(name)
     return np.asarray(out[index]).reshape(-1)[: len(x)]
 
 
@@ -71,3 +72,9 @@ def test_power_matches_numpy_for_every_sign():
 def test_rough_power_is_within_a_tenth():
     x = np.exp(RANDOM.uniform(-300, 300, 10_000))
     np.testing.assert_allclose(computed("rough", x), x**-0.375, rtol=0.1)
+
+
+def test_the_quick_exponential_has_eight_digits_and_reaches_zero():
+    x = RANDOM.uniform(-707, 709, 100_000)
+    np.testing.assert_allclose(computed("quick", x), np.exp(x), rtol=1e-8)
+    assert computed("quick", np.array([-np.inf, -800, 0])).tolist() == [0, 0, 1]
