@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fastpop.maps.bifurcations import bifurcations
     from fastpop.maps.nash import nash
     from fastpop.maps.orbits import orbits
+    from fastpop.model.building import from_equations, lotka_volterra
     from fastpop.model.library import built_in_models, load_model
     from fastpop.model.model import Model
     from fastpop.plots.picture import plot
@@ -60,7 +61,9 @@ _HOMES = {
     "ensemble": "analysis.ensemble",
     "equilibria": "analysis.equilibria",
     "estimate": "batch.estimate",
+    "from_equations": "model.building",
     "load_model": "model.library",
+    "lotka_volterra": "model.building",
     "measure": "resilience.measures",
     "merge": "batch.jobs",
     "nash": "maps.nash",
@@ -77,8 +80,8 @@ __all__ = [
     "Attractor", "BasinMap", "Diagram", "Ensemble", "Equilibria", "Equilibrium", "Estimate",
     "GameMap", "IncompleteRun", "InputError", "Model", "OrbitMap", "RegimeMap", "RunStatus", "Status",
     "Table", "Trajectory", "__version__", "basins", "bifurcations", "branches", "built_in_models",
-    "ensemble", "equilibria", "estimate", "load_model", "measure", "merge", "nash", "open_result",
-    "orbits", "plot", "run", "simulate", "status", "study_of",
+    "ensemble", "equilibria", "estimate", "from_equations", "load_model", "lotka_volterra", "measure",
+    "merge", "nash", "open_result", "orbits", "plot", "run", "simulate", "status", "study_of",
 ]  # fmt: skip
 
 

@@ -41,3 +41,18 @@ def test_every_public_name_exists_and_every_function_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text("utf-8")
     public = {name: getattr(fastpop, name) for name in fastpop.__all__}
     assert [name for name in public if name[0].islower() and f"`{name}(" not in manual] == []
+
+
+def test_the_tutorial_runs_and_says_what_happens(command):
+    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    Path("grazing.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.S)[0])
+    for line in re.findall(r"^fastpop (.*)", page, re.M):
+        words, _, target = line.partition(" > ")
+        done = command(words)
+        assert done.returncode == 0, (line, done.stderr)
+        if target:
+            Path(target).write_text(done.stdout)
+    ends = sorted(a.state["plant"] for a in fastpop.open_result("large.h5").attractors)
+    assert ends == pytest.approx([0, 0.7])
+    hopf = [p for p in fastpop.open_result("branches.h5").points if p["type"] == "hopf"]
+    assert [p["parameters"]["m"] for p in hopf] == pytest.approx([0.6])

@@ -12,9 +12,9 @@ from fastpop.analysis.ensemble import ensemble
 from fastpop.kernels import machine, peak
 from fastpop.kernels.block import block
 from fastpop.maps.basins import basins
+from fastpop.model.building import lotka_volterra
 from fastpop.model.library import load_model
 from fastpop.model.model import Model
-from fastpop.model.tomlfile import read_model
 from fastpop.results.speed import Speed
 from fastpop.running.pool import thread_count
 
@@ -25,15 +25,11 @@ STEPPER_FLOPS = 58
 
 def competitors(species: int) -> Model:
     """Lotka-Volterra competition with every interaction, in plain coordinates, as ranges cross zero."""
-    states, random = range(species), np.random.default_rng(0)
-    lines = ["[parameters]"]
-    lines += [
-        f"a{i}_{j} = {1 if i == j else random.random() / species}" for i in states for j in states
-    ]
-    lines += ["[equations]"]
-    lines += [f'x{i} = "x{i}*(1{"".join(f" - a{i}_{j}*x{j}" for j in states)})"' for i in states]
-    lines += ["[ranges]", *(f"x{i} = [-1, 1]" for i in states)]
-    return read_model("\n".join(lines), "competitors.toml")
+    competition = np.random.default_rng(0).random((species, species)) / species
+    np.fill_diagonal(competition, 1)
+    return lotka_volterra(
+        np.ones(species), -competition, {f"x{i}": (-1, 1) for i in range(species)}
+    )
 
 
 def best_seconds(run: Callable[[], object]) -> float:

@@ -2,7 +2,6 @@
 
 import importlib
 import inspect
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ from typing import Any
 from fastpop.errors import InputError, shorten, unknown
 from fastpop.model.library import built_in_models, load_model
 from fastpop.model.model import Model
-from fastpop.model.tomlfile import decode_toml, read_model
+from fastpop.model.tomlfile import read_model
+from fastpop.model.tomltext import decode_toml, encode_toml
 from fastpop.storage.header import Header, reading
 from fastpop.textfiles import read_text
 
@@ -125,15 +125,4 @@ def study_of(path: str | os.PathLike[str]) -> str:
     """The text of a study file that makes a result file again."""
     with reading(Path(path)) as file:
         table = {"output": Path(path).name} | table_of(Header.read(file))
-
-    def line(key: str, value: Any) -> str:
-        if key == "model_text" and "'''" not in value:
-            return f"{key} = '''\n{value}'''"
-        name = key if key.isascii() else json.dumps(key, ensure_ascii=False)
-        return f"{name} = {json.dumps(value, ensure_ascii=False)}"
-
-    lines = [line(key, value) for key, value in table.items() if not isinstance(value, dict)]
-    for title, entries in table.items():
-        if isinstance(entries, dict):
-            lines += ["", f"[{title}]", *(line(key, value) for key, value in entries.items())]
-    return "\n".join(lines) + "\n"
+    return encode_toml(table)

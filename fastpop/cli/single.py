@@ -14,16 +14,22 @@ from fastpop.cli.options import AsJson, Force, MaxSteps, ModelName, Rtol, Values
 def models(
     model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="One to show.")] = None,
     values: Values = None,
+    toml: Annotated[bool, typer.Option("--toml", help="Print it as a model file to edit.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """List the built-in models, or show one model's equations and values.
 
     Example: fastpop models defended_prey:fig17c
     """
+    from fastpop.model.building import text_of
     from fastpop.results.modelsheet import ModelList, ModelSheet
 
+    if toml and (model is None or as_json):
+        raise fastpop.InputError("--toml needs a MODEL, and does not go with --json.")
     if model is None:
         options.show(ModelList(list(map(fastpop.load_model, fastpop.built_in_models()))), as_json)
+    elif toml:
+        sys.stdout.buffer.write(text_of(options.model_from(model, values)).encode())
     else:
         options.show(ModelSheet(options.model_from(model, values)), as_json)
 

@@ -15,6 +15,7 @@ MAX_DEPTH = 100
 FUNCTIONS = {
     "exp": Op.EXP,
     "log": Op.LOG,
+    "ln": Op.LOG,
     "sqrt": Op.SQRT,
     "sin": Op.SIN,
     "cos": Op.COS,
@@ -24,11 +25,18 @@ FUNCTIONS = {
     "max": Op.MAX,
 }
 BUILT_IN = {"t": TIME, "pi": number(math.pi)}
-NAME = re.compile(r"[^\W\d]\w*")
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+NAME = re.compile(rf"[^\W\d{_RAISED}][^\W{_RAISED}]*")
 
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
-    r"|(?P<symbol>\*\*|\S)"
+    rf"|(?P<power>[⁺⁻]?[{_RAISED[:10]}]+)|(?P<symbol>\*\*|\S)"
+)
+_LOWERED = str.maketrans(_RAISED, "0123456789+-")
+# Minus signs and dashes; the cross, dots and asterisk; the division sign and slash.
+_TYPESET = str.maketrans("\u2212\u2013\u2010\xd7\xb7\u22c5\u2219\u2217\xf7\u2215", "---*****//")
+_RAISED_POINT = re.compile(
+    rf"(?<![\w.])[0-9]++[\xb7\u22c5\u2219](?!10(?:\^|\*\*|[{_RAISED}]))[0-9]+"
 )
 _SUMS = {"+": Op.ADD, "-": Op.SUBTRACT}
 _PRODUCTS = {"*": Op.MULTIPLY, "/": Op.DIVIDE}
@@ -44,7 +52,11 @@ class Token(NamedTuple):
 
 def names_in(text: str) -> set[str]:
     """The names that an expression mentions."""
-    return {match.group() for match in _TOKEN.finditer(text) if match.lastgroup == "name"}
+    return {
+        match.group()
+        for match in _TOKEN.finditer(text.translate(_TYPESET))
+        if match.lastgroup == "name"
+    }
 
 
 def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
@@ -67,7 +79,7 @@ class _Parser:
         self.text = text
         self.names = names
         self.place = place
-        self.matches = _TOKEN.finditer(text)
+        self.matches = _TOKEN.finditer(text.translate(_TYPESET))
         self.depth = 0
         self.terms: list[tuple[int, int, int, Expr]] = []
         self.next = self._read()
@@ -95,7 +107,12 @@ class _Parser:
 
     def _close(self, closer: str) -> None:
         if self.next.kind in ("name", "number") or self.next.text == "(":
-            self._unexpected("an operator such as '*'")
+            split = self.next.offset
+            left, right = self.text[max(0, split - 20) : split], self.text[split : split + 20]
+            self._fail(
+                f"an operator is missing before {shorten(self.next.text)}. "
+                f"To multiply, put '*' there: {left.strip()}*{right.strip()}"
+            )
         if self.next.text != closer:
             self._unexpected(f"'{closer}'" if closer else "an operator")
         self._take()
@@ -108,6 +125,8 @@ class _Parser:
         return node
 
     def whole(self) -> Expr:
+        if found := _RAISED_POINT.search(self.text):
+            self._fail(f"{shorten(found[0])} may be a decimal or a product. Write '.' or '*'.")
         node = self._sum()
         self._close("")
         return node
@@ -136,6 +155,8 @@ class _Parser:
             if self.next.text in ("^", "**"):
                 self._take()
                 node = self._finite(node ** self._signed())
+            elif self.next.kind == "power":
+                node = self._finite(node ** number(float(self._take().text.translate(_LOWERED))))
         self.depth -= 1
         return node
 
@@ -152,7 +173,7 @@ class _Parser:
         return node
 
     def _named(self, name: str) -> Expr:
-        if node := self.names.get(name) or BUILT_IN.get(name):
+        if node := self.names.get(name) or BUILT_IN.get("pi" if name == "π" else name):
             return node
         if name not in FUNCTIONS:
             if self.next.text == "(":

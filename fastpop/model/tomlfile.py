@@ -4,8 +4,6 @@ import copyreg
 import dataclasses
 import graphlib
 import math
-import re
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +13,7 @@ from fastpop.model import expression, parser
 from fastpop.model.expression import Expr
 from fastpop.model.fishery import read_fishery
 from fastpop.model.model import Model
+from fastpop.model.tomltext import Table, decode_toml
 
 MAX_STATES = 200
 
@@ -23,10 +22,6 @@ _KEYS = (
     "presets", "dynamics", "fishery",
 )  # fmt: skip
 _DYNAMICS = ("angles", "forcing_period")
-# The TOML reader takes quadratic time over a key of very many dotted parts.
-_ENDLESS_KEY = re.compile(r"^[^=#\n.]*(?:\.[^=#\n.]*){100,}+(?:=|(?<=\])$)", re.MULTILINE)
-
-Table = Mapping[str, Any]
 
 
 def read_model(text: str, name: str, preset: str | None = None) -> Model:
@@ -58,20 +53,6 @@ def _reduce(model: Model) -> tuple[Any, ...]:
 
 
 copyreg.pickle(Model, _reduce)
-
-
-def decode_toml(text: str) -> Table:
-    """TOML from any user, with its faults as input errors."""
-    if _ENDLESS_KEY.search(text):
-        raise InputError("a key has over 100 dotted parts.")
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("not valid TOML: brackets are nested too deeply.") from None
-    except ValueError as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = f": {shorten(text.split(chr(10))[int(found[1]) - 1])}" if found else "."
-        raise InputError(f"not valid TOML: {shorten(str(error), 200)[1:-1]}{line}") from None
 
 
 def _table(document: Table, key: str) -> Table:

@@ -92,3 +92,23 @@ def test_per_capita_growth_is_accurate_however_rare(text, exact):
 )
 def test_other_equations_are_left_alone(text):
     assert per_capita(read(text), X) is None
+
+
+@pytest.mark.parametrize(
+    ("pasted", "typed"),
+    [("x \u2212 2\xd7y", "x - 2*y"), ("x·y²", "x*y^2"), ("\u2212x²", "-(x^2)"),
+     ("(1 + x)⁻¹²", "(1 + x)^-12"), ("2·10⁻³*x", "2*10^-3*x"), ("1e\u22123*x", "0.001*x"),
+     ("ln(x)÷π", "log(x)/pi"), ("2^x²", "2^(x^2)")],
+)  # fmt: skip
+def test_pasted_equations_mean_the_same_as_typed_ones(pasted, typed):
+    assert read(pasted) is read(typed)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [("1 + 2x", "1 + 2*x"), ("y(1 - x)", "y*(1 - x)"), ("x²y", "x²*y"), ("0·5*x", "may be a decimal")],
+)  # fmt: skip
+def test_an_unclear_product_gets_advice(text, advice):
+    with pytest.raises(InputError) as error:
+        read(text)
+    assert advice in str(error.value)

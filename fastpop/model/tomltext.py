@@ -1,0 +1,57 @@
+"""TOML as people type it, and as fastpop writes it."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from fastpop.errors import InputError, shorten
+
+Table = Mapping[str, Any]
+
+# The TOML reader takes quadratic time over a key of very many dotted parts.
+_ENDLESS_KEY = re.compile(r"^[^=#\n.]*(?:\.[^=#\n.]*){100,}+(?:=|(?<=\])$)", re.MULTILINE)
+_PIECE = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?'''
+    r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+"""
+    r"|(?P<key>[\w-]++)(?=[^\S\n]*+[=.\]])|[\w-]++|(?P<space>[^\S\x00-\x7f])|(?P<minus>\u2212)",
+    re.DOTALL,
+)
+
+
+def _standard(piece: re.Match[str]) -> str:
+    """Outside strings and comments: quote a Greek key, and make a pasted space or minus plain."""
+    if piece["key"] and not piece["key"].isascii():
+        return f'"{piece["key"]}"'
+    return " " if piece["space"] else "-" if piece["minus"] else piece[0]
+
+
+def decode_toml(text: str) -> Table:
+    """TOML from any user, with its faults as input errors."""
+    if _ENDLESS_KEY.search(text):
+        raise InputError("a key has over 100 dotted parts.")
+    try:
+        return tomllib.loads(text if text.isascii() else _PIECE.sub(_standard, text))
+    except RecursionError:
+        raise InputError("not valid TOML: brackets are nested too deeply.") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = f": {shorten(text.split(chr(10))[int(found[1]) - 1])}" if found else "."
+        raise InputError(f"not valid TOML: {shorten(str(error), 200)[1:-1]}{line}") from None
+
+
+def encode_toml(document: Table) -> str:
+    """Values and tables of values, which are texts, finite numbers, flags or lists of them."""
+    lines = [_line(key, value) for key, value in document.items() if not isinstance(value, Mapping)]
+    for title, table in document.items():
+        if isinstance(table, Mapping) and table:
+            lines += ["", f"[{title}]", *(_line(key, value) for key, value in table.items())]
+    return "\n".join(lines).lstrip() + "\n"
+
+
+def _line(key: str, value: Any) -> str:
+    name = key if re.fullmatch(r"\w+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
+    if isinstance(value, str) and "\n" in value and "'''" not in value:
+        return f"{name} = '''\n{value}'''"
+    return f"{name} = {json.dumps(value, ensure_ascii=False)}"
