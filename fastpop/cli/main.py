@@ -1,5 +1,7 @@
 """The `fastpop` command, and its exit statuses."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated, NoReturn
@@ -61,6 +63,9 @@ def main() -> None:
     """Run a command."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Models may have Greek names.
+    atexit.register(
+        gc.freeze
+    )  # Collecting the compiler's objects at exit is a tenth of a small run.
     stopping.stop_on_signals()
     try:
         app(prog_name="fastpop")
