@@ -73,3 +73,15 @@ def number_from(text: str, what: str) -> float:
     except ValueError:
         raise InputError(f"{what} must be a number, not {shorten(text)}.") from None
     return finite(number, what)
+
+
+def pair(ends: Any, what: str, form: str = "LOW:HIGH") -> tuple[float, float]:
+    """Two finite numbers, as a pair or typed with a colon between."""
+    typed = isinstance(ends, str)
+    parts = ends.split(":") if typed else list(ends) if np.iterable(ends) else []
+    if len(parts) != 2:
+        raise InputError(f"{what}: expected {form}, not {shorten(ends)}.")
+    first, second = (
+        (number_from if typed else finite)(part, f"{what}: each end") for part in parts
+    )
+    return first, second

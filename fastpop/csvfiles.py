@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpop.errors import InputError, shorten, unknown
+from fastpop.errors import InputError, naming, shorten, unknown
 from fastpop.textfiles import read_text
 
 MAX_FILE_BYTES = 200_000_000
@@ -28,15 +28,13 @@ class _Row(NamedTuple):
 def read_columns(path: Path, names: Collection[str]) -> dict[str, NDArray[np.float64]]:
     """The columns of a file whose header gives some of `names`, in any letter case."""
     lines = read_text(path, MAX_FILE_BYTES).split("\n")
-    try:
+    with naming(path):
         start, delimiter = _find_header(lines, names)
         header, *rows = _split(lines, start, delimiter)
         columns = _match_header(header, names)
         if not rows:
             raise InputError(f"line {header.line}: there are no rows under this header.")
         _check_numbers(rows, columns, delimiter)
-    except InputError as error:
-        raise InputError(f"{path}, {error}") from None
     return {
         name: np.array([float(row.cells[k].replace(",", ".")) for row in rows])
         for k, name in columns.items()

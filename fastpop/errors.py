@@ -1,7 +1,8 @@
 """The error for bad input, and help with wording it."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -10,6 +11,15 @@ class InputError(ValueError):
 
 class IncompleteRun(RuntimeError):
     """A merge found parts missing. The message lists the shards to run again."""
+
+
+@contextlib.contextmanager
+def naming(place: object, separator: str = ", ") -> Iterator[None]:
+    """Begin the message of any input error with the place where it arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{separator}{error}") from None
 
 
 def shorten(value: object, limit: int = 60) -> str:

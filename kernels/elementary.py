@@ -29,6 +29,7 @@ QUICK_EXP = (
     0.24022650760568126, 0.6931471880262288, 1.0,
 )  # fmt: skip
 ATANH_TAIL = tuple(1 / k for k in range(21, 1, -2))
+ATAN_TAIL = tuple((-1) ** (k // 2) / k for k in range(41, 1, -2))
 SINE_TAIL = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(21, 1, -2))
 
 
@@ -125,6 +126,19 @@ def tanh(x: Row) -> Row:
     grown = 2.0 * scale * q + (2.0 * scale - 1.0)
     size = grown / (grown + 2.0)
     return where(x < 0.0, -size, size)
+
+
+@inline
+def atan(x: Row) -> Row:
+    """The arctangent, by its series about the nearest multiple of 45 degrees."""
+    size = abs(x)
+    low, high = size < 0.41421356237309503, size > 2.414213562373095
+    r = where(low, size, where(high, -1.0, size - 1.0)) / where(
+        low, 1.0, where(high, size, size + 1.0)
+    )
+    centre = where(low, 0.0, where(high, 0.5 * math.pi, 0.25 * math.pi))
+    angle = centre + (r + r * r * r * _horner(r * r, ATAN_TAIL))
+    return where(x < 0.0, -angle, angle)
 
 
 @inline

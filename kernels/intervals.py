@@ -13,14 +13,15 @@ from fastpop.kernels import elementary
 from fastpop.kernels.block import Block, block
 from fastpop.kernels.jit import inline, subroutine
 from fastpop.kernels.program import Op, Program
-from fastpop.kernels.simd import Row, rint, sqrt, where
+from fastpop.kernels.simd import Row, floor, rint, sqrt, where
 from fastpop.kernels.system import Floats, Integers
 
 Interval = tuple[Row, Row]
 
 # Called, not inlined: each appears several times, and none is on a hot path here.
-_exp, _log, _power, _sin, _tanh = (
-    subroutine(getattr(elementary, name).py_func) for name in ("exp", "log", "power", "sin", "tanh")
+_atan, _exp, _log, _power, _sin, _tanh = (
+    subroutine(getattr(elementary, name).py_func)
+    for name in ("atan", "exp", "log", "power", "sin", "tanh")
 )
 
 
@@ -121,6 +122,10 @@ def _unary(op: int, a: Interval) -> Interval:
         return sqrt(a[0]), sqrt(a[1])
     if op == Op.TANH:
         return _tanh(a[0]), _tanh(a[1])
+    if op == Op.ATAN:
+        return _atan(a[0]), _atan(a[1])
+    if op == Op.FLOOR:
+        return floor(a[0]), floor(a[1])
     if op == Op.ABS:
         return _magnitude(a)
     phase = 0.5 * math.pi if op == Op.COS else 0.0
@@ -137,6 +142,9 @@ def _binary(op: int, a: Interval, b: Interval) -> Interval:
         return min(a[0], b[0]), min(a[1], b[1])
     if op == Op.MAX:
         return max(a[0], b[0]), max(a[1], b[1])
+    if op == Op.IMPULSE:
+        size = where((a[1] < b[0]) | (a[0] > b[1]), 0.0, math.inf)
+        return -size, size
     if op == Op.POWER:
         return _raised(a, b)
     return product(a, _reciprocal(b) if op == Op.DIVIDE else b)
@@ -156,7 +164,7 @@ def enclose(bounds: Bounds, parameters: Block) -> None:
             low[k], high[k] = bounds.state_low[row], bounds.state_high[row]
         elif op == Op.PARAMETER:
             low[k] = high[k] = parameters[row]
-        elif op == Op.IF_LESS:
+        elif op in (Op.IF_LESS.value, Op.SWITCH.value):
             always, never = high[i] < low[j], low[i] >= high[j]
             p, q = code[k, 3], code[k, 4]
             low[k] = where(always, low[p], where(never, low[q], min(low[p], low[q])))

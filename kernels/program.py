@@ -5,6 +5,7 @@ No source text is generated: each instruction maps to one of the operations list
 
 import functools
 import hashlib
+import math
 import operator
 from collections.abc import Callable
 from enum import IntEnum, auto
@@ -42,10 +43,16 @@ class Op(IntEnum):
     SIN = auto()
     COS = auto()
     TANH = auto()
+    ATAN = auto()
+    FLOOR = auto()
     ABS = auto()
     MIN = auto()
     MAX = auto()
     IF_LESS = auto()
+    SWITCH = auto()
+    """As IF_LESS, but its branches need not meet."""
+    IMPULSE = auto()
+    """The slope of a jump that lies where its operands are equal: zero, but undefined there."""
     QUICK_EXP = auto()
 
 
@@ -67,6 +74,11 @@ class Program(NamedTuple):
 @inline
 def _if_less(a: Row, b: Row, then: Row, otherwise: Row) -> Row:
     return where(a < b, then, otherwise)
+
+
+@inline
+def _impulse(a: Row, b: Row) -> Row:
+    return where(a == b, math.nan, 0.0)
 
 
 @inline
@@ -93,10 +105,14 @@ _OPERATIONS: dict[Op, Any] = {
     Op.SIN: elementary.sin,
     Op.COS: elementary.cos,
     Op.TANH: elementary.tanh,
+    Op.ATAN: elementary.atan,
+    Op.FLOOR: simd.floor,
     Op.ABS: abs,
     Op.MIN: _min,
     Op.MAX: _max,
     Op.IF_LESS: _if_less,
+    Op.SWITCH: _if_less,
+    Op.IMPULSE: _impulse,
 }
 
 # Two registers a value give the processor independent work without spilling much.

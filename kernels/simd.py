@@ -157,6 +157,12 @@ def rint(typingctx: Any, row: Any) -> Any:
     return row(row), lambda context, builder, sig, args: _call_llvm(builder, "rint", args[0])
 
 
+@intrinsic
+def floor(typingctx: Any, row: Any) -> Any:
+    """The greatest whole number that is not above."""
+    return row(row), lambda context, builder, sig, args: _call_llvm(builder, "floor", args[0])
+
+
 def _reinterpret(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.bitcast(args[0], context.get_value_type(sig.return_type))
 

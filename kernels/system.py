@@ -30,6 +30,10 @@ class System(NamedTuple):
 
     Column j < n is the derivative by state j, column n that by time, and the last the growth.
     """
+    next_jump: int
+    """Address of the program for the time until the rates next jump, or 0 if time brings none."""
+    continuous: bool
+    """Whether the rates are continuous in the states."""
     logarithmic: Flags
     population: Flags
     angle: Flags

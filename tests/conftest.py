@@ -10,9 +10,9 @@ from tests.support import model_text
 def model_file(tmp_path):
     """Write a model file, from its text or from the arguments of `model_text`."""
 
-    def write(source, *arguments, **keywords):
+    def write(source, *arguments, name="model.toml", **keywords):
         text = source if isinstance(source, str) else model_text(source, *arguments, **keywords)
-        path = tmp_path / "model.toml"
+        path = tmp_path / name
         path.write_text(text, encoding="utf-8")
         return path
 

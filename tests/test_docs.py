@@ -43,15 +43,25 @@ def test_every_public_name_exists_and_every_function_is_documented():
     assert [name for name in public if name[0].islower() and f"`{name}(" not in manual] == []
 
 
-def test_the_tutorial_runs_and_says_what_happens(command):
-    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
-    Path("grazing.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.S)[0])
+def follow(command, name, language, model):
+    """Save a page's first model, and run its commands."""
+    page = (ROOT / "docs" / name).read_text("utf-8")
+    Path(model).write_text(re.findall(rf"```{language}\n(.*?)```", page, re.S)[0])
     for line in re.findall(r"^fastpop (.*)", page, re.M):
         words, _, target = line.partition(" > ")
         done = command(words)
         assert done.returncode == 0, (line, done.stderr)
         if target:
             Path(target).write_text(done.stdout)
+
+
+def test_the_imported_example_runs(command):
+    follow(command, "importing.md", "ode", "grazing.ode")
+    assert fastpop.load_model("grazing.toml").populations == ("prey", "pred")
+
+
+def test_the_tutorial_runs_and_says_what_happens(command):
+    follow(command, "tutorial.md", "toml", "grazing.toml")
     ends = sorted(a.state["plant"] for a in fastpop.open_result("large.h5").attractors)
     assert ends == pytest.approx([0, 0.7])
     hopf = [p for p in fastpop.open_result("branches.h5").points if p["type"] == "hopf"]

@@ -78,7 +78,7 @@ class Enumerator:
 
     def _are_linear(self, parameters: Parameters, pool: Floats) -> Flags:
         """The faces on which the Jacobian is the same at several states, at a few of the points."""
-        linear = np.ones(len(self._free), np.bool_)
+        linear = np.full(len(self._free), self.compiled.system.continuous)
         both = self._free[:, :, None] & self._free[:, None, :]
         for point in np.linspace(0, len(parameters.varied) - 1, 5).astype(np.int64):
             points = np.full(len(self._free), point)

@@ -9,7 +9,7 @@ from fastpop.errors import InputError
 from fastpop.kernels.system import Flags, Floats
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.game import at_one_setting
-from fastpop.model.model import Model
+from fastpop.model.model import Model, require_ranges
 from fastpop.results.equilibria import Equilibria, Equilibrium
 from fastpop.running.axes import uniform
 
@@ -34,6 +34,7 @@ UNFINISHED = "More starts kept finding more equilibria, so some are missing. Nar
 
 def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
     """Find the equilibria with no negative population, and their stability."""
+    require_ranges(model)
     compiled = CompiledModel(at_one_setting(model, effort))
     if not compiled.autonomous:
         raise InputError(f"{model.name} depends on t, so it has no fixed equilibria to find.")
@@ -166,7 +167,7 @@ def search_roots(
 ) -> tuple[Floats, Flags, list[str]]:
     """Double the starts until a round adds nothing. Returns roots, their isolation, and notes."""
     probes = finder.evaluate(draw_starts(finder, low, high, 16, seed=0))[1]
-    linear = bool((probes == probes[0]).all())
+    linear = finder.system.continuous and bool((probes == probes[0]).all())
     count = 1 if linear else min(max(STARTS_IN_ALL // len(faces), LEAST_STARTS), MOST_STARTS)
     roots = np.empty((0, len(low)))
     notes, known = [UNFINISHED], -1

@@ -9,8 +9,8 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from fastpop.kernels.program import Op
-from fastpop.model.expression import ONE, Expr, evaluate, fold, parameter, walk
-from fastpop.model.model import Model
+from fastpop.model.expression import ONE, Expr, evaluate, fold, walk
+from fastpop.model.model import Model, bindings
 
 MOST_TERMS = 20_000
 
@@ -46,8 +46,7 @@ def expand(model: Model, formulas: list[Expr]) -> list[Polynomial]:
     fixed = [
         node for node in walk(formulas, lambda node: bool(node.variables)) if not node.variables
     ]
-    values = {parameter(i): value for i, value in enumerate(model.parameters.values())}
-    numbers = dict(zip(fixed, map(float, evaluate(fixed, values))))
+    numbers = dict(zip(fixed, map(float, evaluate(fixed, bindings(model, {})))))
 
     def rule(node: Expr, parts: list[Polynomial]) -> Polynomial:
         if node in numbers:
@@ -105,7 +104,9 @@ def _combine(node: Expr, parts: list[Polynomial]) -> Polynomial:
             return _atom(("decay" if has_sign(a, -1) else "exp", node), True)
         case Op.ABS | Op.SQRT:
             return _atom(node, True)
-        case Op.POWER | Op.TANH:
+        case Op.SWITCH:
+            return _atom(node, all(has_sign(branch, 1) for branch in parts[2:]))
+        case Op.POWER | Op.TANH | Op.ATAN | Op.FLOOR:
             return _atom(node, has_sign(a, 1))
         case Op.MIN | Op.MAX:
             return _atom(node, (all if node.op == Op.MIN else any)(has_sign(p, 1) for p in parts))

@@ -1,5 +1,7 @@
 """One trajectory."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fastpop import checks
@@ -8,9 +10,12 @@ from fastpop.kernels.advance import advance
 from fastpop.kernels.lanes import Control
 from fastpop.kernels.launch import launch
 from fastpop.kernels.status import Status
+from fastpop.kernels.system import Floats
 from fastpop.model.compiled import CompiledModel
+from fastpop.model.expression import TIME, evaluate
 from fastpop.model.game import at_one_setting
-from fastpop.model.model import Model, settings_of
+from fastpop.model.model import Model, bindings, settings_of
+from fastpop.model.parser import parse
 from fastpop.results.trajectory import Trajectory
 from fastpop.running.pool import in_parallel
 from fastpop.storage.header import Header
@@ -54,10 +59,18 @@ def simulate(
     with np.errstate(divide="ignore", invalid="ignore"):
         logarithms = np.where(compiled.system.logarithmic, coordinates, np.log(states))
     options = {"until": limits[1], "outputs": outputs, "rtol": limits[0], "max_steps": limits[2]}
+    times, series = np.append(times[passed], flights.time), dict(zip(model.states, states.T))
     return Trajectory(
-        times=np.append(times[passed], flights.time),
-        series=dict(zip(model.states, states.T)),
+        times=times,
+        series=series,
+        auxiliary=_auxiliary(model, times, series),
         log_series={k: v for k, v in zip(model.states, logarithms.T) if k in model.populations},
         status=Status(flights.status[0]),
         _header=Header("simulate", model.text, settings_of(model) | {"options": options}),
     )
+
+
+def _auxiliary(model: Model, times: Floats, series: Mapping[str, Floats]) -> dict[str, Floats]:
+    formulas = [parse(text, model._names, name) for name, text in model.auxiliary.items()]
+    values = evaluate(formulas, bindings(model, series) | {TIME: times})
+    return {name: np.full(times.shape, value) for name, value in zip(model.auxiliary, values)}

@@ -88,6 +88,7 @@ def _find_recurrent(
     found = find_cycles(search, seen, flown)
     irregular = (found["kind"] == Kind.UNDECIDED) & ~found["neutral"] & (depth == Depth.EVERYTHING)
     irregular &= seen.log.crossings >= LEAST_CROSSINGS
+    irregular &= search.system.continuous  # Trials use tangents, which do not feel a jump.
     i, j = pairs(tried["point"], found["point"])
     irregular[j[gap(search, tried[i], found[j]) < SAME_MOTION]] = False
     if irregular.any():

@@ -26,6 +26,7 @@ def exponents(search: Search, records: Records, count: int) -> Floats:
         if steady.any():
             result[steady] = _of_equilibria(search, records[steady])[:, :count]
         moving = np.isin(kind, [Kind.EQUILIBRIUM, Kind.CYCLE, Kind.TORUS, Kind.CHAOS]) & ~steady
+        moving &= search.system.continuous  # Tangents do not feel a jump.
         vectors = np.minimum(count, (~records["without"]).sum(axis=1))
         for size in np.unique(vectors[moving & (vectors > 0)]):
             for chaotic in (False, True):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fastpop.errors import InputError, shorten, unknown
+from fastpop.errors import InputError, naming, shorten, unknown
 from fastpop.model.library import built_in_models, load_model
 from fastpop.model.model import Model
 from fastpop.model.tomlfile import read_model
@@ -19,11 +19,17 @@ from fastpop.textfiles import read_text
 MAX_FILE_BYTES = 200_000_000
 MAPS = ("basins", "orbits", "bifurcations", "nash")
 TASKS = (*MAPS, "branches", "simulate")
-_OWN_KEYS = ("task", "model", "model_text", "preset", "set", "output")
+_OWN_KEYS = ("task", "model", "model_text", "preset", "set", "range", "output")
 _NOT_KEYS = ("force", "threads", "executor", "progress")
 """How a study is run does not change its results, and so is no part of it."""
-_FLAGS = ("spectrum", "cycles", "refine", "log_uniform")
-_TEXTS = ("task", "model", "model_text", "preset", "output", "effort", "solution", "follow")
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(["spectrum", "cycles", "refine", "log_uniform"], bool),
+    **dict.fromkeys(["task", "model_text", "preset", "effort", "solution", "follow"], str),
+    **dict.fromkeys(["model", "output"], str | os.PathLike),
+    **dict.fromkeys(["set", "range", "grid", "vary"], Mapping),
+    "points": Mapping | str | os.PathLike,
+}
+"""Of the keys that their task does not check for itself."""
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -49,24 +55,14 @@ def load_study(source: StudyLike) -> Study:
     if isinstance(source, Mapping):
         return _check(source, Path())
     text = read_text(Path(source), MAX_FILE_BYTES)
-    try:
+    with naming(os.fspath(source), ": "):
         return _check(decode_toml(text), Path(source).parent)
-    except InputError as error:
-        raise InputError(f"{os.fspath(source)}: {error}") from None
 
 
 def _check(given: Mapping[str, Any], folder: Path) -> Study:
     table = {key: value for key, value in given.items() if value is not None}
     for key, value in table.items():
-        kind: Any = (
-            Mapping
-            if key in ("set", "grid", "vary")
-            else str | os.PathLike
-            if key in _TEXTS
-            else object
-        )
-        kind = Mapping | str | os.PathLike if key == "points" else bool if key in _FLAGS else kind
-        if not isinstance(value, kind):
+        if not isinstance(value, _TYPES.get(key, object)):
             raise InputError(f"'{key}' cannot be {shorten(value)}.")
     if (task := table.get("task", "")) not in TASKS:
         raise InputError(unknown("task", task, TASKS))
@@ -88,11 +84,12 @@ def _check(given: Mapping[str, Any], folder: Path) -> Study:
 
 
 def _model(table: Mapping[str, Any], folder: Path) -> Model:
-    name, preset = os.fspath(table["model"]), table.get("preset")
+    name, preset, ranges = os.fspath(table["model"]), table.get("preset"), table.get("range")
     if "model_text" in table:
-        return read_model(table["model_text"], name, preset)
+        return read_model(table["model_text"], name, preset, ranges)
     name += f":{preset}" if preset else ""
-    return load_model(name if name.partition(":")[0] in built_in_models() else folder / name)
+    built_in = name.partition(":")[0] in built_in_models()
+    return load_model(name if built_in else folder / name, ranges=ranges)
 
 
 def table_of(header: Header) -> dict[str, Any]:

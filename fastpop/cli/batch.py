@@ -22,16 +22,16 @@ _EXECUTION = ("output", "shard", "force", "threads", "mpi", "dry_run", "as_json"
 def run_command(task: str, arguments: dict[str, Any]) -> None:
     """Run a map command, given its options by name."""
     how = {key: arguments.pop(key) for key in _EXECUTION}
-    grid, values = (
-        options.pairs("--grid", arguments.pop("axes")),
-        options.numbers("--set", arguments.pop("values")),
-    )
-    is_map = task != "nash" or bool(grid or arguments["points"])
+    study = {
+        "task": task,
+        "grid": options.pairs("--grid", arguments.pop("axes")),
+        "set": options.numbers("--set", arguments.pop("values")),
+        "range": options.pairs("--range", arguments.pop("ranges")),
+    }
+    is_map = task != "nash" or bool(study["grid"] or arguments["points"])
     if is_map and not (how["output"] or how["dry_run"]):
         raise fastpop.InputError("a map needs -o FILE (--output).")
-    _execute(
-        arguments | {"task": task, "grid": grid, "set": values}, task if is_map else None, **how
-    )
+    _execute(arguments | study, task if is_map else None, **how)
 
 
 def _execute(

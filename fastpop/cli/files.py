@@ -62,12 +62,7 @@ def summary(
 
 def _jump(entry: str | None) -> tuple[str, float, float] | None:
     for name, text in options.pairs("--jump", [entry] if entry else []).items():
-        before, _, after = text.partition(":")
-        return (
-            name,
-            checks.number_from(before, "--jump: BEFORE"),
-            checks.number_from(after, "--jump: AFTER"),
-        )
+        return name, *checks.pair(text, f"--jump {name}", "BEFORE:AFTER")
     return None
 
 

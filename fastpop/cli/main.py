@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import sys
+import warnings
 from typing import Annotated, NoReturn
 
 import typer
@@ -54,6 +55,10 @@ def _options(
     """Where each starting state of a population model ends up, in bulk."""
 
 
+def _warn(message: object, *where: object, **more: object) -> None:
+    print(f"fastpop: warning: {message}", file=sys.stderr)
+
+
 def _fail(message: object, status: int) -> NoReturn:
     print(f"fastpop: {message}", file=sys.stderr)
     sys.exit(status)
@@ -63,12 +68,13 @@ def main() -> None:
     """Run a command."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Models may have Greek names.
-    atexit.register(
-        gc.freeze
-    )  # Collecting the compiler's objects at exit is a tenth of a small run.
+    # Collecting the compiler's objects at exit would be a tenth of a small run.
+    atexit.register(gc.freeze)
     stopping.stop_on_signals()
     try:
-        app(prog_name="fastpop")
+        with warnings.catch_warnings():
+            warnings.showwarning = _warn
+            app(prog_name="fastpop")
     except fastpop.InputError as error:
         _fail(error, BAD_INPUT)
     except IncompleteRun as error:

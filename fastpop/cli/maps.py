@@ -25,6 +25,7 @@ def basins(
     log_uniform: options.LogUniform = False,
     seed: options.Seed = 0,
     values: options.Values = None,
+    ranges: options.Ranges = None,
     force: options.Force = False,
     threads: options.Threads = None,
     rtol: options.Rtol = 1e-6,
@@ -52,6 +53,7 @@ def orbits(
     log_uniform: options.LogUniform = False,
     seed: options.Seed = 0,
     values: options.Values = None,
+    ranges: options.Ranges = None,
     spectrum: Annotated[bool, Option("--spectrum", help="Store every Lyapunov exponent.")] = False,
     follow: Annotated[
         str | None, Option(metavar="NAME", help="Carry the attractor up and down this axis.")
@@ -84,6 +86,7 @@ def nash(
     axes: options.Axes = None,
     points: options.Points = None,
     values: options.Values = None,
+    ranges: options.Ranges = None,
     solution: Annotated[
         str, Option(metavar="NAME", help="exact, published_lcp or published_formula.")
     ] = "exact",
@@ -108,6 +111,7 @@ def bifurcations(
     points: options.Points = None,
     effort: options.Effort = None,
     values: options.Values = None,
+    ranges: options.Ranges = None,
     force: options.Force = False,
     threads: options.Threads = None,
     shard: options.Shard = None,

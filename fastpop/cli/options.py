@@ -12,12 +12,24 @@ from fastpop import checks
 from fastpop.errors import InputError, shorten
 
 ModelName = Annotated[
-    str, Argument(metavar="MODEL", help="A built-in name or a path, optionally with :PRESET.")
+    str,
+    Argument(
+        metavar="MODEL",
+        help="A built-in name, or a .toml, .ode or SBML file; optionally with :PRESET.",
+    ),
 ]
 ResultFile = Annotated[Path, Argument(metavar="FILE", help="A result file.")]
 Values = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="A parameter or an initial value. Repeatable."),
+]
+Ranges = Annotated[
+    list[str] | None,
+    Option(
+        "--range",
+        metavar="NAME=LOW:HIGH",
+        help="A state's range, which XPPAUT and SBML files lack. From 0 marks a population. Repeatable.",
+    ),
 ]
 Axes = Annotated[
     list[str] | None,
@@ -53,6 +65,13 @@ Mpi = Annotated[bool, Option("--mpi", help="Share the tiles among the processes 
 DryRun = Annotated[bool, Option("--dry-run", help="Only estimate time, memory and disk.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document in place of tables.")]
 
+_FORMS = {
+    "--grid": "START:STOP:COUNT",
+    "--vary": "LOW:HIGH",
+    "--range": "LOW:HIGH",
+    "--jump": "BEFORE:AFTER",
+}
+
 
 def pairs(option: str, entries: Sequence[str] | None) -> dict[str, str]:
     """The NAME=TEXT entries of a repeatable option."""
@@ -60,11 +79,7 @@ def pairs(option: str, entries: Sequence[str] | None) -> dict[str, str]:
     for entry in entries or ():
         name, equals, text = (part.strip() for part in entry.partition("="))
         if not (name and equals):
-            form = {
-                "--grid": "START:STOP:COUNT",
-                "--vary": "LOW:HIGH",
-                "--jump": "BEFORE:AFTER",
-            }.get(option, "VALUE")
+            form = _FORMS.get(option, "VALUE")
             raise InputError(f"{option} expects NAME={form}, not {shorten(entry)}.")
         if name in found and option != "--set":  # A later --set overrides, as scripts expect.
             raise InputError(f"{option} names {shorten(name)} twice.")
@@ -77,9 +92,12 @@ def numbers(option: str, entries: Sequence[str] | None) -> dict[str, float]:
     return {k: checks.number_from(v, f"{option} {k}") for k, v in pairs(option, entries).items()}
 
 
-def model_from(name: str, values: Sequence[str] | None) -> "fastpop.Model":
-    """The model that MODEL and --set describe."""
-    return fastpop.load_model(name).with_values(numbers("--set", values))
+def model_from(
+    name: str, values: Sequence[str] | None, ranges: Sequence[str] | None
+) -> "fastpop.Model":
+    """The model that MODEL, --set and --range describe."""
+    model = fastpop.load_model(name, ranges=pairs("--range", ranges))
+    return model.with_values(numbers("--set", values))
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -8,12 +8,13 @@ import typer
 
 import fastpop
 from fastpop.cli import options
-from fastpop.cli.options import AsJson, Force, MaxSteps, ModelName, Rtol, Values
+from fastpop.cli.options import AsJson, Force, MaxSteps, ModelName, Ranges, Rtol, Values
 
 
 def models(
     model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="One to show.")] = None,
     values: Values = None,
+    ranges: Ranges = None,
     toml: Annotated[bool, typer.Option("--toml", help="Print it as a model file to edit.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -29,15 +30,16 @@ def models(
     if model is None:
         options.show(ModelList(list(map(fastpop.load_model, fastpop.built_in_models()))), as_json)
     elif toml:
-        sys.stdout.buffer.write(text_of(options.model_from(model, values)).encode())
+        sys.stdout.buffer.write(text_of(options.model_from(model, values, ranges)).encode())
     else:
-        options.show(ModelSheet(options.model_from(model, values)), as_json)
+        options.show(ModelSheet(options.model_from(model, values, ranges)), as_json)
 
 
 def simulate(
     model: ModelName,
     until: Annotated[float, typer.Option(metavar="T", help="The final time.")],
     values: Values = None,
+    ranges: Ranges = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -62,7 +64,7 @@ def simulate(
     from fastpop.results.trajectory import write_trajectory
     from fastpop.storage.output import check_writable
 
-    chosen = options.model_from(model, values)
+    chosen = options.model_from(model, values, ranges)
     suffix = output.suffix.lower() if output else ""
     if output and suffix in FORMATS:
         check_picture(output, force)
@@ -85,13 +87,17 @@ def simulate(
 
 
 def equilibria(
-    model: ModelName, values: Values = None, effort: options.Effort = None, as_json: AsJson = False
+    model: ModelName,
+    values: Values = None,
+    ranges: Ranges = None,
+    effort: options.Effort = None,
+    as_json: AsJson = False,
 ) -> None:
     """Find every feasible equilibrium and its stability.
 
     Example: fastpop equilibria open_access_allee --set p=1.7
     """
-    result = fastpop.equilibria(options.model_from(model, values), effort=effort)
+    result = fastpop.equilibria(options.model_from(model, values, ranges), effort=effort)
     options.show(result, as_json)
     for note in result.notes if as_json else ():
         print(f"fastpop: {note}", file=sys.stderr)
@@ -104,6 +110,7 @@ def branches(
         typer.Option(metavar="NAME=LOW:HIGH", help="A second one gives two-parameter curves."),
     ],
     values: Values = None,
+    ranges: Ranges = None,
     cycles: Annotated[bool, typer.Option(help="Follow cycles as well as equilibria.")] = True,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="FILE", help="The file to write.")
@@ -115,7 +122,7 @@ def branches(
 
     Example: fastpop branches open_access_allee --vary p=0.5:2 -o branches.h5
     """
-    chosen, ranges = options.model_from(model, values), options.pairs("--vary", vary)
+    chosen, varied = options.model_from(model, values, ranges), options.pairs("--vary", vary)
     options.show(
-        fastpop.branches(chosen, ranges, cycles=cycles, output=output, force=force), as_json
+        fastpop.branches(chosen, varied, cycles=cycles, output=output, force=force), as_json
     )

@@ -13,9 +13,9 @@ from fastpop.continuation.cycles import trace_cycles
 from fastpop.continuation.equilibria import trace_curves, trace_equilibria
 from fastpop.continuation.family import Branch, Family, Findings
 from fastpop.continuation.normalform import NormalForm
-from fastpop.errors import InputError, shorten, unknown
+from fastpop.errors import InputError, unknown
 from fastpop.model.compiled import CompiledModel
-from fastpop.model.model import Model, is_autonomous, require_feasible, settings_of
+from fastpop.model.model import Model, is_autonomous, require_feasible, require_ranges, settings_of
 from fastpop.results import text
 from fastpop.results.diagram import Diagram, read_diagram, write_diagram
 from fastpop.storage.header import Header, holds_run, reading
@@ -37,6 +37,7 @@ def branches(
     ranges = {name: _checked_range(model, name, ends) for name, ends in vary.items()}
     if len(ranges) not in (1, 2):
         raise InputError(f"vary one parameter or two, not {len(ranges)}.")
+    require_ranges(model)
     if not is_autonomous(model):
         raise InputError(f"{model.name} depends on t, so it has no fixed equilibria. Use orbits.")
     options = {"vary": [[name, *ends] for name, ends in ranges.items()], "cycles": bool(cycles)}
@@ -49,6 +50,11 @@ def branches(
         if path:
             check_writable(path, replace=force)
         findings, form = Findings(Family(CompiledModel(model), ranges)), NormalForm(model)
+        if cycles and len(ranges) == 1 and len(model.states) > 1 and findings.family.switches:
+            raise InputError(
+                f"{model.name} has rates that jump, and cycles cannot be followed across a jump. "
+                "Use --no-cycles, or smooth the step with tanh."
+            )
         with np.errstate(all="ignore"):
             (trace_equilibria if len(ranges) == 1 else trace_curves)(findings, form)
             if cycles and len(ranges) == 1:
@@ -62,12 +68,7 @@ def branches(
 def _checked_range(model: Model, name: str, ends: Any) -> tuple[float, float]:
     if name not in model.parameters:
         raise InputError(unknown("parameter", name, model.parameters))
-    parts, read = (
-        (ends.split(":"), checks.number_from) if isinstance(ends, str) else (ends, checks.finite)
-    )
-    if np.shape(parts) != (2,):
-        raise InputError(f"vary {name}: expected LOW:HIGH, not {shorten(ends)}.")
-    low, high = sorted(read(part, f"vary {name}: each end") for part in parts)
+    low, high = sorted(checks.pair(ends, f"vary {name}"))
     checks.positive(high - low, f"vary {name}: the width")
     require_feasible(model, name, low)
     return low, high

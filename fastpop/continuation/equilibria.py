@@ -37,15 +37,20 @@ class _Tracer:
             return
         if (start := curve.correct(u, None)) is None:
             return
-        end = beginning = trace(curve, start, FIRST_STEP)
+        end = beginning = _follow(curve, start)
         onward, curve.nodes = curve.nodes, []
         if end != "closed" and (back := curve.correct(start.u, -start.tangent)):
-            beginning = trace(curve, back, FIRST_STEP)
+            beginning = _follow(curve, back)
         nodes: list[Node] = [*curve.nodes[:0:-1], *onward]
         paths.append(np.array([node.u for node in nodes]))
         self.findings.branches.append(
             Branch(kind, [node.facts for node in nodes], (beginning, end))
         )
+
+
+def _follow(curve: SteadyCurve, start: Node) -> str:
+    reason = trace(curve, start, FIRST_STEP)
+    return "jump" if reason == "not_converged" and curve.met_jump else reason
 
 
 def _lies_on(curve: SteadyCurve, path: Floats, u: Floats) -> bool:

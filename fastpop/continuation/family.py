@@ -1,5 +1,6 @@
 """A model over one or two ranges of parameters, and what has been found on it."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,9 @@ import numpy as np
 
 from fastpop.kernels.jacobian import growth_and_jacobian
 from fastpop.kernels.system import Floats
+from fastpop.model import expression, jumps
 from fastpop.model.compiled import CompiledModel
+from fastpop.model.model import bindings
 
 WIDE = 100.0
 """A positive range whose ends are further apart than this factor is followed in its logarithm."""
@@ -43,6 +46,19 @@ class Family:
         parameters = self.compiled.parameters(self.values(shares))
         point = np.arange(len(shares)).repeat(len(states) // len(shares))
         return growth_and_jacobian(self.compiled.system, parameters, states, point)
+
+    @functools.cached_property
+    def switches(self) -> list[expression.Expr]:
+        """Those across which a state or a varied parameter can make the rates jump."""
+        model = self.compiled.model
+        varied = {model._names[name] for name in [*self.ranges, *model.states]}
+        return [node for node in jumps.sides(model._rates) if varied & {*expression.walk([node])}]
+
+    def sides(self, states: Floats, shares: Floats) -> Floats:
+        """The values of the `switches`, with a row for each row of the arguments."""
+        model = self.compiled.model
+        values = bindings(model, self.values(shares) | dict(zip(model.states, states.T)))
+        return np.column_stack(expression.evaluate(self.switches, values))
 
 
 @dataclass

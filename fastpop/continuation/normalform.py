@@ -11,7 +11,7 @@ import numpy as np
 from fastpop.kernels.system import Flags, Floats
 from fastpop.model.calculus import derivatives
 from fastpop.model.expression import ZERO, Expr, evaluate, parameter, state
-from fastpop.model.model import Model
+from fastpop.model.model import Model, bindings
 
 CANCELLED = 1e-8
 
@@ -44,10 +44,7 @@ class NormalForm:
         self, x: Floats, named: Mapping[str, float], free: Flags, jacobian: Floats, frequency: float
     ) -> float:
         """Negative if the cycles that are born are stable within the face. Zero if it is degenerate."""
-        values = {
-            parameter(i): v for i, v in enumerate({**self.model.parameters, **named}.values())
-        }
-        values |= dict(zip(self._x, x))
+        values = bindings(self.model, {**named, **dict(zip(self.model.states, x))})
         basis = np.eye(len(x))[free]
 
         def form(*directions: Any) -> Any:

@@ -32,17 +32,15 @@ class SteadyCurve:
     def __init__(
         self, findings: Findings, form: NormalForm, free: Flags, kind: str, invader: int = -1
     ) -> None:
-        self.findings, self.form, self.free, self.kind, self.invader = (
-            findings,
-            form,
-            free,
-            kind,
-            invader,
-        )
+        self.findings, self.form, self.free = findings, form, free
+        self.kind, self.invader = kind, invader
         self.family: Family = findings.family
         self.system = self.family.compiled.system
         self.count = int(free.sum())
         self.nodes: list[Node] = []
+        self.met_jump = False
+        """Whether the last point that was tried lay beyond a jump in the rates."""
+        self._side: Floats | None = None
 
     def variables(self, x: Floats, shares: Floats) -> Floats:
         """The curve's variables for a state."""
@@ -59,7 +57,12 @@ class SteadyCurve:
         return x, growth, slopes, jacobian[:, self.free][:, :, self.free]
 
     def _residuals(self, u: Floats) -> Floats:
-        _, growth, slopes, jacobian = self._measure(u)
+        x, growth, slopes, jacobian = self._measure(u)
+        if self.family.switches:
+            sides = self.family.sides(x, u[:, self.count :])
+            self._side = sides[0] if self._side is None else self._side
+            self.met_jump = bool((sides != self._side).any())
+            growth = growth + (np.nan if self.met_jump else 0.0)
         if self.kind == "equilibrium" or not np.isfinite(jacobian).all():
             extra = np.full((len(u), int(self.kind != "equilibrium")), np.nan)
         elif self.kind == "invasion":

@@ -1,6 +1,6 @@
 """Models from Python values. Each becomes the text of a model file, which its results keep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from fastpop import checks
 from fastpop.errors import InputError, shorten
 from fastpop.model.model import Model
-from fastpop.model.tomlfile import read_model
+from fastpop.model.ranges import Ranges
+from fastpop.model.tomlfile import build_model, read_model
 from fastpop.model.tomltext import decode_toml, encode_toml
 
-Ranges = Mapping[str, Sequence[float]]
+_GUESSED = "# These ranges are guesses: {}. Edit them. One that starts at 0 marks a population.\n"
 
 
 def from_equations(
@@ -35,11 +36,8 @@ def from_equations(
         "definitions": formulas("definitions", definitions),
         "equations": formulas("equations", equations),
         "initial": numbers("initial", initial),
-        "ranges": {
-            k: _array(v, f"range {k}").tolist() for k, v in _named("ranges", ranges).items()
-        },
     }
-    return read_model(encode_toml(document), "model")
+    return build_model(document, "model", ranges=ranges)
 
 
 def lotka_volterra(growth: ArrayLike, interactions: ArrayLike, ranges: Ranges) -> Model:
@@ -48,7 +46,8 @@ def lotka_volterra(growth: ArrayLike, interactions: ArrayLike, ranges: Ranges) -
     The parameters are r1, r2 and so on, and a1_1, a1_2 and so on. Competition is negative.
     """
     states = list(_named("ranges", ranges))
-    r, a, n = _array(growth, "growth"), _array(interactions, "interactions"), len(states)
+    r, a = checks.finite_array(growth, "growth"), checks.finite_array(interactions, "interactions")
+    n = len(states)
     if r.shape != (n,) or a.shape != (n, n):
         raise InputError(
             f"ranges names {n} states, so growth must have the shape {(n,)} and interactions "
@@ -66,10 +65,14 @@ def lotka_volterra(growth: ArrayLike, interactions: ArrayLike, ranges: Ranges) -
 def text_of(model: Model) -> str:
     """A model file with the model's current values. Presets go if what they build on has changed."""
     base, tables = read_model(model.text, model.name), ("parameters", "initial", "ranges")
-    if all(getattr(model, title) == getattr(base, title) for title in tables):
-        return model.text
-    current = {title: getattr(model, title) for title in tables}
-    return encode_toml({**decode_toml(model.text), **current, "presets": {}})
+    current, text = {title: getattr(model, title) for title in tables}, model.text
+    if any(table != getattr(base, title) for title, table in current.items()):
+        text = encode_toml({**decode_toml(text), **current, "presets": {}})
+    if model._guessed:
+        text = text.replace(
+            "\n[ranges]\n", f"\n[ranges]\n{_GUESSED.format(', '.join(model._guessed))}"
+        )
+    return text
 
 
 def _named(title: str, table: object) -> Mapping[str, object]:
@@ -78,13 +81,3 @@ def _named(title: str, table: object) -> Mapping[str, object]:
     if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
         raise InputError(f"{title} must be a dictionary by name, not {shorten(table)}.")
     return table
-
-
-def _array(values: object, what: str) -> np.ndarray:
-    try:
-        array = np.array(values, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be an array of numbers, not {shorten(values)}.") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} must be finite.")
-    return array

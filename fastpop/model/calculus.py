@@ -4,25 +4,37 @@ import math
 from collections.abc import Sequence
 
 from fastpop.kernels.program import Op
-from fastpop.model.expression import ONE, ZERO, Expr, apply, fold, parameter, walk
+from fastpop.model.expression import ONE, TIME, ZERO, Expr, apply, fold, parameter, walk
 
 _NO_RULE = parameter(-1)  # Harmless if it is then multiplied by zero.
 SERIES_RADIUS = 0.03
-_SERIES = {  # Taylor coefficients of f(u) / u, where f is exp(u) - 1, log(1 + u), sin or tanh.
+_SERIES = {  # Taylor coefficients of f(u) / u, where f is exp(u) - 1, log(1 + u), sin and so on.
     Op.EXP: [1 / math.factorial(k) for k in range(1, 10)],
     Op.LOG: [(-1) ** k / (k + 1) for k in range(11)],
     Op.SIN: [1, 0, -1 / 6, 0, 1 / 120, 0, -1 / 5040, 0, 1 / 362880],
     Op.TANH: [1, 0, -1 / 3, 0, 2 / 15, 0, -17 / 315, 0, 62 / 2835],
+    Op.ATAN: [1, 0, -1 / 3, 0, 1 / 5, 0, -1 / 7, 0, 1 / 9],
 }
 
 
 def derivatives(roots: Sequence[Expr], variable: Expr) -> list[Expr]:
-    """The derivative of each expression by a state or by time."""
+    """The derivative of each expression by a state or by time.
+
+    That by a state is undefined at a jump, so that no proof reaches across one.
+    """
 
     def rule(node: Expr, slopes: list[Expr]) -> Expr:
-        return _chain_rule(node, slopes) if slopes else ONE if node is variable else ZERO
+        if not slopes:
+            return ONE if node is variable else ZERO
+        return _chain_rule(node, slopes) + (ZERO if variable is TIME else _impulse(node, slopes))
 
     return fold(roots, rule, lambda node: node.depends_on(variable))
+
+
+def _impulse(node: Expr, slopes: list[Expr]) -> Expr:
+    if node.op not in (Op.SWITCH, Op.FLOOR) or all(slope is ZERO for slope in slopes[:2]):
+        return ZERO
+    return apply(Op.IMPULSE, *(*node.operands, node)[:2])
 
 
 def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
@@ -48,13 +60,17 @@ def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
             return -(apply(Op.SIN, a) * da)
         case Op.TANH:
             return (ONE - node * node) * da
+        case Op.ATAN:
+            return da / (ONE + a * a)
+        case Op.FLOOR | Op.IMPULSE:
+            return ZERO
         case Op.ABS:
             return apply(Op.IF_LESS, a, ZERO, -da, da)
         case Op.MIN:
             return apply(Op.IF_LESS, b, a, db, da)
         case Op.MAX:
             return apply(Op.IF_LESS, a, b, db, da)
-    return apply(Op.IF_LESS, a, b, *slopes[2:])
+    return apply(Op.IF_LESS, *node.operands[:2], *slopes[2:])
 
 
 def per_capita(equation: Expr, x: Expr) -> Expr | None:
@@ -92,8 +108,10 @@ def _split(node: Expr, parts: list[tuple[Expr, Expr]], at_zero: Expr, x: Expr) -
             return sa / node
         case Op.ABS | Op.MIN | Op.MAX if a0 is ZERO and b0 is ZERO:
             return apply(node.op, *(part[1] for part in parts))
-        case Op.EXP | Op.SIN | Op.TANH if a0 is ZERO:
+        case Op.EXP | Op.SIN | Op.TANH | Op.ATAN if a0 is ZERO:
             return _quotient_by(a, node - at_zero, node.op) * sa
+        case Op.SWITCH if parts[2][0] is b0:
+            return apply(Op.SWITCH, *node.operands[:2], parts[2][1], sb)
         case Op.LOG if a0 is ONE:
             return _quotient_by(x * sa, node, node.op) * sa
     return None

@@ -34,9 +34,12 @@ class CompiledModel:
         self.programs = lower(model._rates, population, period, plain)
         self.middle = np.array(list(model.ranges.values())).mean(axis=1)
         floor = np.where(population, POPULATION_FLOOR, SIGNED_FLOOR) * scale
+        wait = self.programs.next_jump
         self.system = System(
             rates=compile_program(self.programs.rates).address,
             jacobian=compile_program(self.programs.jacobian).address,
+            next_jump=compile_program(wait).address if wait else 0,
+            continuous=self.programs.continuous,
             logarithmic=np.array(self.programs.logarithmic),
             population=np.array(population),
             angle=angle,

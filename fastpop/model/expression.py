@@ -19,6 +19,11 @@ Operand: TypeAlias = "Expr | float"
 
 LARGEST_UNROLLED_POWER = 64
 
+
+def _if_less(a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(a < b, then, otherwise)
+
+
 _NUMPY: dict[Op, Callable[..., Any]] = {
     Op.ADD: np.add,
     Op.SUBTRACT: np.subtract,
@@ -32,10 +37,14 @@ _NUMPY: dict[Op, Callable[..., Any]] = {
     Op.SIN: np.sin,
     Op.COS: np.cos,
     Op.TANH: np.tanh,
+    Op.ATAN: np.arctan,
+    Op.FLOOR: np.floor,
     Op.ABS: np.abs,
     Op.MIN: np.minimum,
     Op.MAX: np.maximum,
-    Op.IF_LESS: lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
+    Op.IF_LESS: _if_less,
+    Op.SWITCH: _if_less,
+    Op.IMPULSE: lambda a, b: np.where(a == b, np.nan, 0.0),
 }
 
 
@@ -128,8 +137,10 @@ def _simplify(op: Op, operands: tuple[Expr, ...]) -> Expr | None:
             return a.operands[0]
         case Op.POWER if b.op == Op.NUMBER:
             return _fixed_power(a, b.value)
-        case Op.IF_LESS if operands[2] is operands[3]:
+        case Op.IF_LESS | Op.SWITCH if operands[2] is operands[3]:
             return operands[2]
+        case Op.SWITCH if a.op == operands[1].op == Op.NUMBER:
+            return operands[2] if a.value < operands[1].value else operands[3]
     return None
 
 

@@ -1,15 +1,20 @@
-"""Find a model by built-in name or by path."""
+"""Find a model by built-in name or by path, in any format that fastpop reads."""
 
+import dataclasses
+import importlib.util
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import fastpop.data
-from fastpop.errors import InputError, unknown
+from fastpop.errors import InputError, naming, unknown
 from fastpop.model.model import Model
-from fastpop.model.tomlfile import read_model
+from fastpop.model.ranges import Ranges, guess_ranges
+from fastpop.model.tomlfile import build_model, read_model
+from fastpop.model.tomltext import Table
 from fastpop.textfiles import read_text
 
-MAX_FILE_BYTES = 1_000_000
+MAX_FILE_BYTES, MAX_SBML_BYTES = 1_000_000, 20_000_000
 
 _BUILT_IN = Path(fastpop.data.__file__).with_name("models")
 
@@ -19,8 +24,12 @@ def built_in_models() -> list[str]:
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
-def load_model(source: str | os.PathLike[str]) -> Model:
-    """Load a built-in model by name or a model file by path, optionally followed by `:PRESET`."""
+def load_model(source: str | os.PathLike[str], *, ranges: Ranges | None = None) -> Model:
+    """Load a built-in model by name or a model file by path, optionally followed by `:PRESET`.
+
+    A file is XPPAUT's if it ends in .ode, SBML if in .xml or .sbml, and else fastpop's own.
+    `ranges`, each a pair or "LOW:HIGH", supplies or replaces those of some states.
+    """
     name, preset = os.fspath(source), None
     stem, colon, suffix = name.rpartition(":")
     if colon and not os.path.exists(name) and not {"/", "\\"} & set(suffix):
@@ -31,4 +40,34 @@ def load_model(source: str | os.PathLike[str]) -> Model:
         path = Path(name)
     else:
         raise InputError(unknown("model", name, built_in_models()))
-    return read_model(read_text(path, MAX_FILE_BYTES), name, preset)
+    if path.suffix.lower() not in _IMPORTERS:
+        return read_model(read_text(path, MAX_FILE_BYTES), name, preset, ranges)
+
+    translate, limit = _IMPORTERS[path.suffix.lower()]
+    text = read_text(path, limit)
+    with naming(name):
+        document = translate(text)
+    guesses = guess_ranges(document)
+    model = build_model({**document, "ranges": guesses}, name, preset, ranges)
+    return dataclasses.replace(model, _guessed=tuple(k for k in guesses if k not in (ranges or ())))
+
+
+def _from_xpp(text: str) -> Table:
+    from fastpop.model.importers.xpp import read_xpp
+
+    return read_xpp(text)
+
+
+def _from_sbml(text: str) -> Table:
+    if importlib.util.find_spec("libsbml") is None:
+        raise InputError("SBML needs python-libsbml. Install that, or fastpop's 'sbml' extra.")
+    from fastpop.model.importers.sbml import read_sbml
+
+    return read_sbml(text)
+
+
+_IMPORTERS: dict[str, tuple[Callable[[str], Table], int]] = {
+    ".ode": (_from_xpp, MAX_FILE_BYTES),
+    ".xml": (_from_sbml, MAX_SBML_BYTES),
+    ".sbml": (_from_sbml, MAX_SBML_BYTES),
+}

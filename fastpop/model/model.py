@@ -21,6 +21,8 @@ class Model:
     equations: Mapping[str, str]
     """The time derivative of each state, in the order of the states."""
     definitions: Mapping[str, str]
+    auxiliary: Mapping[str, str]
+    """Formulas that a trajectory reports beside the states."""
     parameters: Mapping[str, float]
     initial: Mapping[str, float]
     ranges: Mapping[str, tuple[float, float]]
@@ -29,13 +31,15 @@ class Model:
     forcing_period: str | None
     presets: tuple[str, ...]
     text: str = field(repr=False)
-    """The model file, as it was read."""
+    """The model file in fastpop's format: as it was read, or as it was translated."""
     _rates: tuple[Expr, ...] = field(repr=False, compare=False)
     _period: Expr | None = field(repr=False, compare=False)
     _names: Mapping[str, Expr] = field(repr=False, compare=False)
     _fishery: Fishery | None = field(repr=False)
     _pinned: frozenset[str] = field(default=frozenset(), repr=False)
     """The names that `with_values` has set."""
+    _guessed: tuple[str, ...] = field(default=(), repr=False)
+    """The states for which neither the file nor the user gave a range."""
     _preset: str | None = field(default=None, repr=False)
     _effort: str | None = field(default=None, repr=False)
 
@@ -64,6 +68,21 @@ class Model:
 def is_autonomous(model: Model) -> bool:
     """Whether time appears in no equation."""
     return not any(rate.depends_on(TIME) for rate in model._rates)
+
+
+def bindings(model: Model, named: Mapping[str, Any]) -> dict[Expr, Any]:
+    """For `evaluate`: the values of the named states and parameters, and of the other parameters."""
+    return {model._names[name]: value for name, value in {**model.parameters, **named}.items()}
+
+
+def require_ranges(model: Model) -> None:
+    """Refuse guessed ranges, where they would decide what is searched and what is a population."""
+    if model._guessed:
+        options = " ".join(f"--range {name}=LOW:HIGH" for name in model._guessed[:8])
+        raise InputError(
+            f"{model.name} has no range for {', '.join(model._guessed)}. Add {options}, or ranges= in "
+            "Python. A LOW of 0 marks a population."
+        )
 
 
 def require_settable(model: Model, name: str) -> None:

@@ -1,6 +1,7 @@
 """The grammar of expressions. Text becomes graph nodes here and goes no further."""
 
 import functools
+import graphlib
 import math
 import re
 from collections.abc import Mapping
@@ -8,36 +9,36 @@ from typing import NamedTuple, NoReturn
 
 from fastpop.errors import InputError, shorten, unknown
 from fastpop.kernels.program import Op
-from fastpop.model.expression import TIME, Expr, apply, number
+from fastpop.model.expression import TIME, ZERO, Expr, apply, number
+from fastpop.model.functions import COMPARISONS, FUNCTIONS
 
 MAX_DEPTH = 100
 
-FUNCTIONS = {
-    "exp": Op.EXP,
-    "log": Op.LOG,
-    "ln": Op.LOG,
-    "sqrt": Op.SQRT,
-    "sin": Op.SIN,
-    "cos": Op.COS,
-    "tanh": Op.TANH,
-    "abs": Op.ABS,
-    "min": Op.MIN,
-    "max": Op.MAX,
-}
 BUILT_IN = {"t": TIME, "pi": number(math.pi)}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 NAME = re.compile(rf"[^\W\d{_RAISED}][^\W{_RAISED}]*")
 
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
-    rf"|(?P<power>[⁺⁻]?[{_RAISED[:10]}]+)|(?P<symbol>\*\*|\S)"
+    rf"|(?P<power>[⁺⁻]?[{_RAISED[:10]}]+)|(?P<symbol>\*\*|[<>=!]=|\S)"
 )
 _LOWERED = str.maketrans(_RAISED, "0123456789+-")
 # Minus signs and dashes; the cross, dots and asterisk; the division sign and slash.
-_TYPESET = str.maketrans("\u2212\u2013\u2010\xd7\xb7\u22c5\u2219\u2217\xf7\u2215", "---*****//")
+TYPESET = str.maketrans("\u2212\u2013\u2010\xd7\xb7\u22c5\u2219\u2217\xf7\u2215", "---*****//")
 _RAISED_POINT = re.compile(
     rf"(?<![\w.])[0-9]++[\xb7\u22c5\u2219](?!10(?:\^|\*\*|[{_RAISED}]))[0-9]+"
 )
+_COMPARISONS = COMPARISONS | {
+    "≤": COMPARISONS["<="],
+    "≥": COMPARISONS[">="],
+    "≠": COMPARISONS["!="],
+}
+_ARGUMENTS = {
+    None: "two or more arguments",
+    1: "one argument",
+    2: "two arguments",
+    3: "three arguments",
+}
 _SUMS = {"+": Op.ADD, "-": Op.SUBTRACT}
 _PRODUCTS = {"*": Op.MULTIPLY, "/": Op.DIVIDE}
 
@@ -54,7 +55,7 @@ def names_in(text: str) -> set[str]:
     """The names that an expression mentions."""
     return {
         match.group()
-        for match in _TOKEN.finditer(text.translate(_TYPESET))
+        for match in _TOKEN.finditer(text.translate(TYPESET))
         if match.lastgroup == "name"
     }
 
@@ -62,6 +63,20 @@ def names_in(text: str) -> set[str]:
 def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
     """Read an expression in the given names. `place` begins any error message."""
     return _Parser(text, names, place).whole()
+
+
+def define(formulas: Mapping[str, str], names: Mapping[str, Expr], what: str) -> dict[str, Expr]:
+    """`names`, and those of formulas that may use one another in any order. Each is a `what`."""
+    needs = {key: sorted(names_in(text) & formulas.keys()) for key, text in formulas.items()}
+    try:
+        order = list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = shorten(" -> ".join(reversed(error.args[1])), 200)
+        raise InputError(f"these {what}s are circular: {circle}.") from None
+    known = {**names, **dict.fromkeys(formulas, ZERO)}  # So that a typo can be matched to any.
+    for key in order:
+        known[key] = parse(formulas[key], known, f"{what} {key}")
+    return known
 
 
 def terms(text: str, names: Mapping[str, Expr]) -> list[tuple[str, Expr]]:
@@ -79,7 +94,7 @@ class _Parser:
         self.text = text
         self.names = names
         self.place = place
-        self.matches = _TOKEN.finditer(text.translate(_TYPESET))
+        self.matches = _TOKEN.finditer(text.translate(TYPESET))
         self.depth = 0
         self.terms: list[tuple[int, int, int, Expr]] = []
         self.next = self._read()
@@ -127,8 +142,16 @@ class _Parser:
     def whole(self) -> Expr:
         if found := _RAISED_POINT.search(self.text):
             self._fail(f"{shorten(found[0])} may be a decimal or a product. Write '.' or '*'.")
-        node = self._sum()
+        node = self._comparison()
         self._close("")
+        return node
+
+    def _comparison(self) -> Expr:
+        node = self._sum()
+        if self.next.text in _COMPARISONS:
+            node = _COMPARISONS[self._take().text](node, self._sum())
+        if self.next.text in _COMPARISONS:
+            self._fail("comparisons do not chain. For a < b < c, write and(a < b, b < c).")
         return node
 
     def _sum(self) -> Expr:
@@ -168,7 +191,7 @@ class _Parser:
         if self.next.text != "(":
             self._unexpected("a number, a name or '('")
         self._take()
-        node = self._sum()
+        node = self._comparison()
         self._close(")")
         return node
 
@@ -184,13 +207,9 @@ class _Parser:
         arguments: list[Expr] = []
         while not arguments or self.next.text == ",":
             self._take()
-            arguments.append(self._sum())
+            arguments.append(self._comparison())
         self._close(")")
-        op = FUNCTIONS[name]
-        if op in (Op.MIN, Op.MAX):
-            if len(arguments) < 2:
-                self._fail(f"{name} takes two or more arguments, not one.")
-            return functools.reduce(functools.partial(apply, op), arguments)
-        if len(arguments) != 1:
-            self._fail(f"{name} takes one argument, not {len(arguments)}.")
-        return apply(op, *arguments)
+        arity, build = FUNCTIONS[name]
+        if len(arguments) != (arity or max(len(arguments), 2)):
+            self._fail(f"{name} takes {_ARGUMENTS[arity]}, not {len(arguments)}.")
+        return build(*arguments) if arity else functools.reduce(build, arguments)

@@ -7,8 +7,8 @@ import numpy as np
 
 from fastpop.errors import InputError
 from fastpop.kernels.system import Floats
-from fastpop.model.expression import TIME, Expr, evaluate, parameter, state
-from fastpop.model.model import Model, is_autonomous
+from fastpop.model.expression import TIME, Expr, evaluate, state
+from fastpop.model.model import Model, bindings, is_autonomous
 
 SAMPLES = 32
 MISMATCH = 1e-5
@@ -19,12 +19,9 @@ def check_periodicity(model: Model, varied: Mapping[str, Floats]) -> None:
     """Refuse a model that has no long-run behaviour, at some points with `varied` parameters."""
     if is_autonomous(model) and not model.angles:
         return
-    named = dict(model.parameters) | {name: values[:, None] for name, values in varied.items()}
     random = np.random.default_rng(0)
-    values = {parameter(i): value for i, value in enumerate(named.values())}
-    values |= {
-        state(i): random.uniform(*ends, SAMPLES) for i, ends in enumerate(model.ranges.values())
-    }
+    named = {name: random.uniform(*ends, SAMPLES) for name, ends in model.ranges.items()}
+    values = bindings(model, named | {name: column[:, None] for name, column in varied.items()})
     period = 1.0 if is_autonomous(model) else _period(model, values)
     values[TIME] = random.uniform(size=SAMPLES) * period
 

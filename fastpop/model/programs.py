@@ -23,6 +23,7 @@ from fastpop.model.expression import (
     substitute,
     walk,
 )
+from fastpop.model.jumps import jump_with_states, time_to_next_jump
 
 _LOWEST = -math.nextafter(math.inf, 0)
 
@@ -35,6 +36,8 @@ class Programs(NamedTuple):
     """The states for which zero is invariant, so that their smallest values still matter."""
     rates: Program
     jacobian: Program
+    next_jump: Program | None
+    continuous: bool
     rows: tuple[Expr, ...]
     """What the programs read as parameters: every largest subexpression free of variables.
 
@@ -59,11 +62,14 @@ def lower(
     rates = _in_coordinates(growth, logarithmic, clamped if plain else population)
     jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), growth]
     rows: dict[Expr, int] = {} if period is None else {period: 0}
+    wait = time_to_next_jump(equations)
     return Programs(
         logarithmic=logarithmic,
         unfloored=tuple(g is not None or closed for g, closed in zip(factored, contained)),
         rates=_assemble(rates, rows),
         jacobian=_assemble([entry for row in zip(*jacobian) for entry in row], rows),
+        next_jump=None if wait is None else _assemble([wait], rows),
+        continuous=not jump_with_states(equations),
         rows=tuple(rows),
     )
 

@@ -2,40 +2,59 @@
 
 import copyreg
 import dataclasses
-import graphlib
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from fastpop import checks
-from fastpop.errors import InputError, shorten, unknown
+from fastpop.errors import InputError, naming, shorten, unknown
 from fastpop.model import expression, parser
 from fastpop.model.expression import Expr
 from fastpop.model.fishery import read_fishery
+from fastpop.model.functions import RESERVED
 from fastpop.model.model import Model
-from fastpop.model.tomltext import Table, decode_toml
+from fastpop.model.ranges import Ranges, with_ranges
+from fastpop.model.tomltext import Table, decode_toml, encode_toml
 
 MAX_STATES = 200
 
 _KEYS = (
     "description", "citation", "parameters", "definitions", "equations", "initial", "ranges",
-    "presets", "dynamics", "fishery",
+    "auxiliary", "presets", "dynamics", "fishery",
 )  # fmt: skip
 _DYNAMICS = ("angles", "forcing_period")
 
 
-def read_model(text: str, name: str, preset: str | None = None) -> Model:
+def read_model(
+    text: str, name: str, preset: str | None = None, ranges: Ranges | None = None
+) -> Model:
     """The model that a file's text describes. `name` begins any error message."""
-    try:
+    with naming(name):
         document = decode_toml(text)
-        model = _build(document, text, name)
+    return build_model(document, name, preset, ranges, text)
+
+
+def build_model(
+    document: Table,
+    name: str,
+    preset: str | None = None,
+    ranges: Ranges | None = None,
+    text: str | None = None,
+) -> Model:
+    """The model that a file's tables describe. Its text is written anew unless `text` says it all."""
+    with naming(name):
+        if ranges is not None and ranges != {}:
+            document, text = with_ranges(document, ranges), None
+        model = _build(document, name)
         presets = _table(document, "presets")
         variants = {key: _apply_preset(model, key, _table(presets, key)) for key in presets}
         if preset is not None and preset not in variants and preset != "default":
             raise InputError(unknown("preset", preset, variants))
-    except InputError as error:
-        raise InputError(f"{name}, {error}") from None
-    return model if preset is None else variants.get(preset, model)
+    chosen = model if preset is None else variants.get(preset, model)
+    return dataclasses.replace(
+        chosen, text=text or encode_toml({k: document[k] for k in _KEYS if k in document})
+    )
 
 
 def _restore(text: str, fields: dict[str, Any]) -> Model:
@@ -72,7 +91,7 @@ def _formula(value: object, what: str) -> str:
     return value if isinstance(value, str) else repr(checks.finite(value, what))
 
 
-def _build(document: Table, text: str, name: str) -> Model:
+def _build(document: Table, name: str) -> Model:
     for key in document:
         if key not in _KEYS:
             raise InputError(unknown("table or key", key, _KEYS))
@@ -88,7 +107,7 @@ def _build(document: Table, text: str, name: str) -> Model:
     equations = {k: _formula(v, f"equation {k}") for k, v in tables["equations"].items()}
     names = {key: expression.parameter(i) for i, key in enumerate(parameters)}
     names |= {key: expression.state(i) for i, key in enumerate(equations)}
-    _define(definitions, names)
+    names = parser.define(definitions, names, "definition")
     rates = tuple(parser.parse(rate, names, f"equation {key}") for key, rate in equations.items())
 
     angles, period = _dynamics(_table(document, "dynamics"), equations)
@@ -103,13 +122,14 @@ def _build(document: Table, text: str, name: str) -> Model:
         citation=_prose(document, "citation"),
         equations=equations,
         definitions=definitions,
+        auxiliary=_auxiliary(_table(document, "auxiliary"), names),
         parameters=parameters,
         initial={key: low / 2 + high / 2 for key, (low, high) in ranges.items()},
         ranges=ranges,
         angles=angles,
         forcing_period=period,
         presets=tuple(_table(document, "presets")),
-        text=text,
+        text="",
         _rates=rates,
         _period=period_node,
         _names=names,
@@ -146,7 +166,7 @@ def _check_names(tables: Mapping[str, Table]) -> None:
         for name in table:
             if not parser.NAME.fullmatch(name):
                 problem = "is not a name: use letters, digits and '_', with no digit first"
-            elif name in parser.FUNCTIONS or name in parser.BUILT_IN:
+            elif name in RESERVED or name in parser.BUILT_IN:
                 problem = "is a built-in name. Choose another"
             elif owners.setdefault(name, title) != title:
                 problem = f"is already in [{owners[name]}]"
@@ -155,20 +175,13 @@ def _check_names(tables: Mapping[str, Table]) -> None:
             raise InputError(f"[{title}]: {shorten(name)} {problem}.")
 
 
-def _define(definitions: Mapping[str, str], names: dict[str, Expr]) -> None:
-    """Add the definitions to `names`, each after those that it uses."""
-    needs = {
-        key: sorted(used for used in parser.names_in(text) if used in definitions)
-        for key, text in definitions.items()
-    }
-    try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        circle = shorten(" -> ".join(reversed(error.args[1])), 200)
-        raise InputError(f"[definitions]: these are circular: {circle}.") from None
-    names |= dict.fromkeys(definitions, expression.ZERO)  # So that a typo can be matched to any.
-    for key in order:
-        names[key] = parser.parse(definitions[key], names, f"definition {key}")
+def _auxiliary(table: Table, names: Mapping[str, Expr]) -> dict[str, str]:
+    formulas = {key: _formula(value, f"auxiliary {key}") for key, value in table.items()}
+    for key, formula in formulas.items():
+        if not re.fullmatch(r"\w[\w.]*", key):
+            raise InputError(f"[auxiliary]: {shorten(key)} must be letters, digits, '_' and '.'.")
+        parser.parse(formula, names, f"auxiliary {key}")
+    return formulas
 
 
 def _ranges(
@@ -192,10 +205,8 @@ def _ranges(
 
 
 def _with_defaults(model: Model, values: Table, place: str) -> Model:
-    try:
+    with naming(place, ": "):
         return dataclasses.replace(model.with_values(values), _pinned=frozenset())
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _apply_preset(model: Model, key: str, preset: Table) -> Model:

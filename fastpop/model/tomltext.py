@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fastpop.errors import InputError, shorten
@@ -42,16 +42,25 @@ def decode_toml(text: str) -> Table:
 
 
 def encode_toml(document: Table) -> str:
-    """Values and tables of values, which are texts, finite numbers, flags or lists of them."""
-    lines = [_line(key, value) for key, value in document.items() if not isinstance(value, Mapping)]
-    for title, table in document.items():
-        if isinstance(table, Mapping) and table:
-            lines += ["", f"[{title}]", *(_line(key, value) for key, value in table.items())]
-    return "\n".join(lines).lstrip() + "\n"
+    """Nested tables of texts, finite numbers, flags and lists of them. Empty top tables are left out."""
+    kept = {key: value for key, value in document.items() if value != {}}
+    return "\n".join(_lines(kept, ())).lstrip() + "\n"
 
 
-def _line(key: str, value: Any) -> str:
-    name = key if re.fullmatch(r"\w+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
+def _lines(table: Table, path: tuple[str, ...]) -> Iterator[str]:
+    inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
+    if path and (not table or len(inner) < len(table)):
+        yield f"\n[{'.'.join(map(_key, path))}]"
+    yield from (_line(_key(key), value) for key, value in table.items() if key not in inner)
+    for key, value in inner.items():
+        yield from _lines(value, (*path, key))
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"\w+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
+
+
+def _line(name: str, value: Any) -> str:
     if isinstance(value, str) and "\n" in value and "'''" not in value:
         return f"{name} = '''\n{value}'''"
     return f"{name} = {json.dumps(value, ensure_ascii=False)}"

@@ -37,6 +37,7 @@ _REASONS = {
     "joins": "it joins a cycle of half the period",
     "bogdanov_takens": "a Bogdanov-Takens point",
     "period_diverges": "its period diverges",
+    "jump": "the rates jump",
     "not_converged": "not converged",
     "too_stiff": "not converged: too sharp for the mesh",
     "step_limit": "not finished: out of steps",

@@ -25,6 +25,7 @@ class ModelSheet:
             "states": list(model.states),
             "equations": dict(model.equations),
             "definitions": dict(model.definitions),
+            "auxiliary": dict(model.auxiliary),
             **values,
             "forcing_period": model.forcing_period,
             "presets": list(model.presets),
@@ -34,8 +35,15 @@ class ModelSheet:
         model = self.model
         formulas = [f"{name}' = {rate}" for name, rate in model.equations.items()]
         formulas += [f"{name} = {formula}" for name, formula in model.definitions.items()]
+        formulas += [
+            f"{name} = {formula}  (auxiliary)" for name, formula in model.auxiliary.items()
+        ]
         rows = [
-            [name, f"{model.initial[name]:g}", f"{low:g} to {high:g}"]
+            [
+                name,
+                f"{model.initial[name]:g}",
+                "not given" if name in model._guessed else f"{low:g} to {high:g}",
+            ]
             for name, (low, high) in model.ranges.items()
         ]
         parts = [

@@ -17,6 +17,9 @@ from fastpop.storage.header import Header, writing
 from fastpop.storage.layers import attach, make_dimension
 from fastpop.storage.output import whole_or_nothing
 
+AUXILIARY = "auxiliary-series"
+"""The name of their group, which no state can have."""
+
 
 @dataclass(frozen=True, repr=False)
 class Trajectory:
@@ -27,6 +30,8 @@ class Trajectory:
     """Each state at those times."""
     log_series: Mapping[str, NDArray[np.float64]]
     """Each population's natural logarithm, which stays exact where the population underflows."""
+    auxiliary: Mapping[str, NDArray[np.float64]]
+    """The model's auxiliary formulas."""
     status: Status
     _header: Header
 
@@ -49,18 +54,21 @@ class Trajectory:
             "time": float(self.times[-1]),
             "final": {name: text.or_null(value) for name, value in self.final.items()},
             "log_final": {name: text.or_null(value) for name, value in self.log_final.items()},
+            "auxiliary": {name: text.or_null(x[-1]) for name, x in self.auxiliary.items()},
         }
 
     def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the time series."""
-        rows = np.column_stack([self.times, *self.series.values()]).tolist()
-        write_table(Path(path), [["t", *self.series], *rows], force)
+        rows = np.column_stack(
+            [self.times, *self.series.values(), *self.auxiliary.values()]
+        ).tolist()
+        write_table(Path(path), [["t", *self.series, *self.auxiliary], *rows], force)
 
     def __repr__(self) -> str:
         ending = "" if self.status == Status.OK else f" It stopped early: {self.status.meaning}."
         rows = [
             [name, *(f"{value:.7g}" for value in (x[0], x[-1], x.min(), x.max()))]
-            for name, x in self.series.items()
+            for name, x in [*self.series.items(), *self.auxiliary.items()]
         ]
         table = text.table(["state", "start", "end", "least sample", "greatest sample"], rows)
         return f"{self._header.settings['model']} to t = {self.times[-1]:.7g}.{ending}\n\n{table}"
@@ -71,8 +79,13 @@ def write_trajectory(trajectory: Trajectory, path: Path) -> None:
     with whole_or_nothing(path) as draft, writing(draft, trajectory._header) as file:
         file.attrs["status"] = trajectory.status.name.lower()
         time = make_dimension(file, "t", trajectory.times)
-        logarithms = file.create_group("log", track_order=True)
-        for group, series in ((file, trajectory.series), (logarithms, trajectory.log_series)):
+        groups = [
+            (file, trajectory.series),
+            (file.create_group("log", track_order=True), trajectory.log_series),
+        ]
+        if trajectory.auxiliary:
+            groups.append((file.create_group(AUXILIARY, track_order=True), trajectory.auxiliary))
+        for group, series in groups:
             for name, values in series.items():
                 attach(group.create_dataset(name, data=values), [time])
 
@@ -84,6 +97,7 @@ def read_trajectory(file: h5py.File) -> Trajectory:
         times=file["t"][()],
         series={name: file[name][()] for name in header.settings["initial"]},
         log_series={name: file["log"][name][()] for name in header.settings["populations"]},
+        auxiliary={name: values[()] for name, values in file.get(AUXILIARY, {}).items()},
         status=Status[file.attrs["status"].upper()],
         _header=header,
     )

@@ -18,7 +18,7 @@ from fastpop import checks
 from fastpop.csvfiles import read_columns
 from fastpop.errors import InputError, unknown
 from fastpop.model.game import with_effort
-from fastpop.model.model import Model, require_feasible, require_settable
+from fastpop.model.model import Model, require_feasible, require_ranges, require_settable
 from fastpop.running.axes import Axis, Floats, Integers, Sampled, Sweeps, Table, make_axis
 
 Points = str | os.PathLike[str] | Mapping[str, ArrayLike]
@@ -106,6 +106,7 @@ def make_grid(
     log_uniform: bool = False,
 ) -> Grid:
     """Check a user's axes, and add those of listed points and of samples."""
+    require_ranges(model)
     axes = [make_axis(name, values) for name, values in grid.items()]
     axes += [] if points is None else [_table(model, points)]
     varied = [name for axis in axes for name in axis.least]

@@ -21,15 +21,15 @@ def _apply_all(x, y, out):
         )
         out[3, i], out[4, i] = elementary.cos(x[i]), elementary.tanh(x[i])
         out[5, i], out[6, i] = elementary.power(x[i], y[i]), elementary.rough_power(x[i], (2, 3))
-        out[7, i] = elementary.quick_exp(x[i])
+        out[7, i], out[8, i] = elementary.quick_exp(x[i]), elementary.atan(x[i])
 
 
 def computed(name, x, y=0.0):
     rows = -(-len(x) // LANES)
-    first, second, out = block(rows), block(rows), block(8, rows)
+    first, second, out = block(rows), block(rows), block(9, rows)
     first.reshape(-1)[: len(x)], second.reshape(-1)[: len(x)] = x, y
     _apply_all(first, second, out)
-    index = ["exp", "log", "sin", "cos", "tanh", "power", "rough", "quick"].index(name)
+    index = ["exp", "log", "sin", "cos", "tanh", "power", "rough", "quick", "atan"].index(name)
     return np.asarray(out[index]).reshape(-1)[: len(x)]
 
 
@@ -40,6 +40,7 @@ def computed(name, x, y=0.0):
         ("log", np.exp(RANDOM.uniform(-744, 709, 100_000))),
         ("log", 1 + RANDOM.normal(0, 1e-6, 1000)),
         ("tanh", RANDOM.normal(0, 1, 100_000) * 10 ** RANDOM.uniform(-20, 2, 100_000)),
+        ("atan", RANDOM.normal(0, 1, 100_000) * 10 ** RANDOM.uniform(-9, 9, 100_000)),
         ("sin", RANDOM.uniform(-1, 1, 1000) * 1e-9),
     ],
 )
@@ -53,7 +54,7 @@ def test_waves_keep_their_phase_far_from_zero(name):
     np.testing.assert_allclose(computed(name, x), getattr(np, name)(x), rtol=0, atol=4 * EPSILON)
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "tanh", "sin", "cos"])
+@pytest.mark.parametrize("name", ["exp", "log", "tanh", "sin", "cos", "atan"])
 def test_edge_values_match_numpy(name):
     x = EDGES[EDGES != 1.7e308] if name in ("sin", "cos") else EDGES
     with np.errstate(all="ignore"):

@@ -18,7 +18,8 @@ def _enclose(bounds, parameters):
 @pytest.mark.parametrize(
     "formula",
     ["x*y - x^2 + y^3", "x/y", "exp(x)*sin(3*y) - cos(2*x)", "log(x) + sqrt(y)", "tanh(x - y)",
-     "abs(x)*min(x, y)", "max(x*x, y)", "x^k", "x^-k + y^1.5", "abs(x)^y"],
+     "abs(x)*min(x, y)", "max(x*x, y)", "x^k", "x^-k + y^1.5", "abs(x)^y", "atan(x*y) + floor(x)",
+     "if(x < y, x*x, y) + sign(y - 1)"],
 )  # fmt: skip
 def test_bounds_hold_every_sampled_value_and_are_mostly_finite(formula):
     compiled = CompiledModel(make_model({"x": formula, "y": "0"}, (-3, 3), {"k": 2}))

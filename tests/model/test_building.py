@@ -33,7 +33,7 @@ def test_lotka_volterra_rests_where_linear_algebra_says():
     ("build", "arguments", "message"),
     [("lotka_volterra", ([1], [[1]], PAIR), "names 2 states"),
      ("lotka_volterra", ([1, np.nan], np.eye(2), PAIR), "growth must be finite"),
-     ("lotka_volterra", ([1, 1], [[1, 2], [3]], PAIR), "interactions must be an array"),
+     ("lotka_volterra", ([1, 1], [[1, 2], [3]], PAIR), "interactions must have rows of equal length"),
      ("from_equations", (["-x"], {"x": (0, 1)}), "equations must be a dictionary"),
      ("from_equations", ({"x": "-x"}, {}), "x has no range"),
      ("from_equations", ({"x\ny": "1"}, {}), "is not a name")],

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import fastpop
 from fastpop import InputError
 from fastpop.kernels.jacobian import growth_and_jacobian
 from fastpop.model import expression
@@ -29,9 +30,12 @@ def test_precedence_is_that_of_mathematics(text, value):
     ("text", "message"),
     [("", "expected a number"), ("x +", "the expression ends"), ("(x", "expected ')'"),
      ("x)", "found ')'"), ("2x", "'*'"), ("x(1 - y)", "'*'"), ("xx", "Did you mean 'x'?"),
-     ("sinh(x)", "unknown function 'sinh'"), ("exp", "expected '('"), ("exp(x, y)", "one argument"),
+     ("erf(x)", "unknown function 'erf'"), ("exp", "expected '('"), ("exp(x, y)", "one argument"),
      ("min(x)", "two or more"), ("9^9^9^9", "not finite"), ("1e999*x", "not finite"),
-     ("x/0", "not finite"), ("log(0)", "not finite"), ("x % 2", "found '%'"), ("x.real", "found '.'"),
+     ("x/0", "not finite"), ("log(0)", "not finite"),
+     ("0 < x < 1", "do not chain"), ("if(x, y)", "three arguments"),
+     ("x % 2", "found '%'"),
+     ("x.real", "found '.'"),
      ("__import__('os')", "unknown function"), ("[x]", "found '['"), ("x if y else 1", "'if'"),
      ("(" * 5000 + "x" + ")" * 5000, "nested over 100"), ("-" * 5000 + "x", "nested over 100")],
     ids=lambda text: text[:20],
@@ -77,6 +81,7 @@ def test_compiled_code_matches_python_and_finite_differences(seed):
      ("1 - exp(-y*x)", lambda x: -np.expm1(-3 * x) / x),
      ("log(1 + y*x) + tanh(x) - sin(2*x)", lambda x: (np.log1p(3 * x) + np.tanh(x) - np.sin(2 * x)) / x),
      ("(x + 1)*y - y", lambda x: 3 + 0 * x),
+     ("atan(y*x) - if(x > 1, y*x, 0)", lambda x: np.arctan(3 * x) / x - 3 * (x > 1)),
      ("-x*log(x)", lambda x: -np.log(x)),
      ("x^1.5 + sqrt(x)", lambda x: x**0.5 + x**-0.5),
      ("min(x, y*x^2) + abs(-x)", lambda x: np.minimum(1, 3 * x) + 1)],
@@ -112,3 +117,39 @@ def test_an_unclear_product_gets_advice(text, advice):
     with pytest.raises(InputError) as error:
         read(text)
     assert advice in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [("tan(x) + sinh(y)", lambda x, y: np.tan(x) + np.sinh(y)),
+     ("cosh(x)*log10(abs(y))", lambda x, y: np.cosh(x) * np.log10(abs(y))),
+     ("asin(x/3) + 2*acos(y/3)", lambda x, y: np.arcsin(x / 3) + 2 * np.arccos(y / 3)),
+     ("atan2(y, x) + atan(x)", lambda x, y: np.arctan2(y, x) + np.arctan(x)),
+     ("heav(x) + 2*sign(y)", lambda x, y: np.heaviside(x, 1) + 2 * np.sign(y)),
+     ("floor(x) + 9*ceil(y) + mod(x, y)", lambda x, y: np.floor(x) + 9 * np.ceil(y) + x % y),
+     ("(x < y) + 2*(x <= y) + 4*(x > y)", lambda x, y: (x < y) + 2 * (x <= y) + 4 * (x > y)),
+     ("(x ≥ y) + 2*(x == y) + 4*(x != 1)", lambda x, y: (x >= y) + 2 * (x == y) + 4 * (x != 1)),
+     ("if(x + 1 > 2*y, x, if(x, y, 7))", lambda x, y: np.where(x + 1 > 2 * y, x, np.where(x, y, 7))),
+     ("and(x, y > 0, x < 2) - 2*or(not(x), y < x)",
+      lambda x, y: ((x != 0) & (y > 0) & (x < 2)) - 2 * ((x == 0) | (y < x)))],
+)  # fmt: skip
+def test_further_functions_match_numpy_when_compiled(text, exact):
+    x, y = (g.ravel() for g in np.meshgrid([-2.5, -1, 0, 0.25, 1, 3], [-2.5, -0.25, 0.25, 1, 2]))
+    compiled = CompiledModel(make_model({"x": text, "y": "0"}, (-3, 3)))
+    places = np.column_stack([x, y]), np.zeros(len(x), int)
+    growth = growth_and_jacobian(compiled.system, compiled.parameters(), *places)[0]
+    np.testing.assert_allclose(growth[:, 0], exact(x, y), rtol=1e-13, atol=1e-14)
+
+
+def test_a_model_may_take_the_name_of_a_further_function():
+    model = make_model({"x": "floor + sign"}, parameters={"floor": 1, "sign": 2})
+    assert fastpop.simulate(model, 1).final["x"] == pytest.approx(3.5)
+    with pytest.raises(InputError, match="operator is missing"):
+        make_model({"x": "floor(1 - x)"}, parameters={"floor": 1})
+
+
+@pytest.mark.parametrize(("text", "slope"), [("1 - exp(-3*x)", -4.5), ("log(1 + 2*x)", -2)])
+def test_per_capita_growth_has_its_exact_slope_however_rare(text, slope):
+    compiled, states = CompiledModel(make_model({"x": text})), np.array([[0], [1e-200], [1e-12]])
+    values = growth_and_jacobian(compiled.system, compiled.parameters(), states, np.zeros(3, int))
+    assert values[1].ravel() == pytest.approx([slope] * 3)

@@ -115,3 +115,21 @@ def test_every_built_in_model_is_described():
     models = [fastpop.load_model(name) for name in fastpop.built_in_models()]
     assert len(models) == 10
     assert all(model.description and model.citation for model in models)
+
+
+def test_given_ranges_fill_in_and_replace_those_of_a_file_and_its_presets(model_file):
+    path = model_file(FISHERY.replace("y = [-2, 10]", ""))
+    model = fastpop.load_model(f"{path}:boom", ranges={"x": "-1:3", "y": (0, 8)})
+    assert (model.ranges, model.populations) == ({"x": (-1, 3), "y": (0, 8)}, ("y",))
+    assert fastpop.load_model(f"{model_file(model.text)}:boom") == model
+
+
+@pytest.mark.parametrize(
+    ("ranges", "message"),
+    [({"X": "0:1"}, "Did you mean 'x'?"), ({"x": "1"}, "expected LOW:HIGH"), ({"x": 1}, "LOW:HIGH"),
+     ({"x": "2:1"}, "must be below"), ({"x": "0:inf"}, "finite"), ([0, 1], "dictionary")],
+)  # fmt: skip
+def test_a_faulty_range_is_explained(model_file, ranges, message):
+    with pytest.raises(InputError) as error:
+        fastpop.load_model(model_file(FISHERY), ranges=ranges)
+    assert message in str(error.value)

@@ -1,0 +1,47 @@
+"""Ranges that come from outside a model's file: the user's, and guesses where there are none."""
+
+from collections.abc import Mapping, Sequence
+
+from fastpop import checks
+from fastpop.errors import InputError, shorten, unknown
+from fastpop.model.tomltext import Table
+
+Ranges = Mapping[str, Sequence[float] | str]
+"""The ends for each state, as a pair or as "LOW:HIGH"."""
+
+GUESSED_REACH = 10.0
+
+
+def with_ranges(document: Table, ranges: Ranges) -> Table:
+    """The tables of a model file, with `ranges` in place of its own and of its presets'."""
+    if not isinstance(ranges, Mapping):
+        raise InputError(f"ranges must be a dictionary by name, not {shorten(ranges)}.")
+    states = _subtable(document, "equations")
+    for name in ranges:
+        if states and name not in states:
+            raise InputError(f"range: {unknown('state', str(name), states)}")
+    given = {name: list(checks.pair(ends, f"range {name}")) for name, ends in ranges.items()}
+
+    def without_given(preset: Table) -> Table:
+        if own := _subtable(preset, "ranges"):
+            return {**preset, "ranges": {name: own[name] for name in own if name not in given}}
+        return preset
+
+    changed = {"ranges": {**_subtable(document, "ranges"), **given}}
+    if presets := _subtable(document, "presets"):
+        changed["presets"] = {name: without_given(preset) for name, preset in presets.items()}
+    return {**document, **changed}
+
+
+def _subtable(table: object, key: str) -> Table:
+    """Empty unless both are tables, which is checked when the model is built."""
+    found = table.get(key) if isinstance(table, Mapping) else None
+    return found if isinstance(found, Mapping) else {}
+
+
+def guess_ranges(document: Table) -> dict[str, list[float]]:
+    """Enough to scale an integration. Each crosses zero, so that no state is held above it."""
+    initial, angles = document["initial"], document.get("dynamics", {}).get("angles", ())
+    least = min((abs(value) for value in initial.values() if value), default=1.0)
+    reach = {name: GUESSED_REACH * (abs(value) or least) for name, value in initial.items()}
+    return {name: [-size, size] for name, size in reach.items() if name not in angles}

@@ -1,0 +1,184 @@
+"""Values marked XPPAUT are what XPPAUT 6.11 gives for the same text."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastpop
+from tests.support import states_of
+
+GRAZING = """\
+# Grazing, as people write it
+" {cap=3} a comment with an action
+PAR r=1.2, Cap = 10 a=.8
+p half=3,m=4e-1 unused
+number eff=0.75
+!gain=eff*A
+holling(N, k)=n/(K + n)
+eaten=a*HOLLING(prey, half)*pred   # a fixed quantity
+dPrey/dT = r*prey*(1 - PREY/cap) \\
+   - eaten
+pred' = gain*holling(prey,half)*pred - m*pred
+init PREY=4
+Pred(0)=1.5
+aux total=prey+pred
+aux eaten=eaten
+set rich {cap=30,prey=1,total=500}
+@ total=200, dt=.01 xp=prey,yp=pred, meth=cvode
+only prey
+done
+anything at all
+"""
+RANGES = "--range Prey=0:12 --range pred=0:15"
+
+
+@pytest.fixture
+def load(model_file):
+    return lambda text, **ranges: fastpop.load_model(model_file(text, name="m.ode"), ranges=ranges)
+
+
+def value_of(load, formula):
+    return fastpop.simulate(load(f"x'=0\naux q={formula}"), 0).auxiliary["q"][-1]
+
+
+def test_a_file_gives_its_model_and_xppauts_trajectory(load):
+    model = load(GRAZING)
+    assert model.description == "Grazing, as people write it"
+    assert model.parameters == {"r": 1.2, "Cap": 10, "a": 0.8, "half": 3, "m": 0.4, "unused": 0}
+    assert model.initial == {"Prey": 4, "pred": 1.5}
+    run = fastpop.simulate(model, 20)
+    ends = [*run.final.values(), *(series[-1] for series in run.auxiliary.values())]
+    assert ends == pytest.approx([8.0560331, 3.3763385, 11.432372, 1.9681486], rel=1e-6)  # XPPAUT
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [("-2^2", -4), ("2**3*2", 16), ("2/3*3", 2), ("8-2-1", 5), ("8-(2-1)", 7), ("2^2>3", 1),
+     ("1<2&2<3", 1), ("1|0&0", 1), ("not(0)+1", 2), ("1==1", 1), ("heav(0)", 1), ("sign(0)", 0),
+     ("LOG(10)", np.log(10)), ("log10(100)", 2), ("mod(-1,3)", 2), ("flr(-1.5)", -2), ("1.E2", 100),
+     ("if(0)then(1)else(2)+10", 12), ("2*IF(-1)THEN(3)ELSE(2)", 6), ("atan2(1,-1)", 0.75 * np.pi),
+     ("sum(1,10)of(i')", 55), ("sum(1.7,3.9)of(i')*2", 12), ("PI", np.pi), ("(-(1+2))^2", 9)],
+)  # fmt: skip
+def test_formulas_have_xppauts_values(load, formula, value):
+    with warnings.catch_warnings(action="error"):
+        assert value_of(load, formula) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [("2^3^2", 64), ("3-1>1", 3), ("3>1+1", 2), ("2*3>4", 0), ("3>2^2", 1), ("-1<0", 0), ("0|1+1", 2)],
+)  # fmt: skip
+def test_xppauts_unusual_grouping_is_kept_and_pointed_out(load, formula, value):
+    with pytest.warns(UserWarning, match="line 2: XPPAUT reads"):
+        assert value_of(load, formula) == value
+
+
+def test_random_arithmetic_keeps_its_value_through_functions(load):
+    random = np.random.default_rng(0)
+
+    def formula(depth):
+        if not depth:
+            return str(random.integers(1, 9))
+        a, b = formula(depth - 1), formula(random.integers(depth))
+        forms = [f"{a}+{b}", f"{a}-({b})", f"({a})*({b})", f"{a}*(-({b}))", f"({a})/(1+({b})^2)"]
+        return random.choice([*forms, f"f({a},{b})", f"(-({a})^2)"])
+
+    formulas = [formula(4) for _ in range(200)]
+    text = "f(u,v)=u*v-v\nx'=0\n" + "".join(f"aux q{k}={f}\n" for k, f in enumerate(formulas))
+    exact = [eval(f.replace("^", "**"), {"f": lambda u, v: u * v - v}) for f in formulas]
+    assert [q[0] for q in fastpop.simulate(load(text), 0).auxiliary.values()] == pytest.approx(
+        exact
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "final"),
+    [("x[1..3]'=[j]*[j-1]+[j*2]", {"x1": 2, "x2": 6, "x3": 12}),
+     ("dx[2..1]/dt=0\ninit x[1..2]=[j]", {"x2": 2, "x1": 1}),
+     ("%[1..2]\nx[j]'=y[j]\ny[j]'=[j]\n%", {"x1": 0.5, "y1": 1, "x2": 1, "y2": 2}),
+     ("par a[1..2]=3\nx'=a1+a[2]", {"x": 6}),
+     ("number n=2\nu[0..2]'=0\nu[0..2](0)=[j]\ns'=sum(0,n)of(shift(u0,i'))",
+      {"u0": 0, "u1": 1, "u2": 2, "s": 3}),
+     ("f(t)=g(t)*2\ng(x)=x+1\nx'=f(3)", {"x": 8}),
+     ("p = 3\nd = p\n% a comment\nx'=d\nend", {"x": 3}),
+     ("par a=2\nx(0)=a*3\nx'=0", {"x": 6}),
+     ("par floor=2.5\nx'=flr(floor)", {"x": 2}),
+     ("th'=7\n@ fold=TH,tor_per=6.2832", {"th": 7 - 2 * np.pi})],
+)  # fmt: skip
+def test_arrays_and_other_forms(load, text, final):
+    assert fastpop.simulate(load(text), 1).final == pytest.approx(final)
+
+
+def test_a_starting_time_shifts_the_clock(load):
+    with pytest.warns(UserWarning, match="counts time from 0"):
+        model = load("x'=2*t\n@ t0=3")
+    assert fastpop.simulate(model, 1).final["x"] == pytest.approx(4**2 - 3**2)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("y'=delay(x,2)", "'delay' is a delay"), ("f(u)=delay(x,u)", "'delay' is a delay"),
+     ("aux q=ran(1)", "'ran' is noise"), ("wiener w", "'wiener' brings in noise"),
+     ("global 1 x-1 {x=0}", "'global' brings in an event"), ("markov z 2", "Markov"),
+     ("table w % 3 0 1 t", "lookup table"), ("special k=conv(even,9,3,w,x)", "network"),
+     ("u(t)=int{exp(-t)#x}", "Volterra"), ("y'=int{exp(-t)#x}", "Volterra"), ("0=x-1", "algebraic"),
+     ("solve y=1", "algebraic"), ("y(t+1)=y/2", "difference equation"), ("bdry x-1", "boundary"),
+     ("@ dt=1,METH=discrete", "difference equations"), ("set a {meth=d}", "difference equations"),
+     ("#include more.ode", "another file"), ("export {x} {y}", "library"), ("y'=erf(x)", "'erf'"),
+     ("@ fold=x,tor_per=1", "tor_per of 1"), ("y'=sum(1,x)of(i')", "fixed index"),
+     ("y'=shift(x,5)", "leads to no name"), ("!a=2*x", "cannot use x"),
+     ("par a=1/2", "must be a number"), ("par X=1", "already defined on line 2"),
+     ("par exp=1", "built-in name"), ("init y=1", "unknown state 'y'"), ("y'=xx", "Did you mean 'x'?"),
+     ("y'=2x", "such as '*'"), ("y'=(x", "expected ')'"), ("y'=max(x)", "expected ','"),
+     ("y'=if(x)then(1)", "expected 'else'"), ("y[1..2]'=[j/2]", "An index is"),
+     ("f(u)=f(u)", "calls itself"), ("%[1..2]", "needs a line '%'"), ("what", "no statement"),
+     ("y[1..999999]'=1", "over 20,000 statements"), ("y'=" + "(" * 9000, "nested too deeply"),
+     ("y'=sum(1,1e9)of(0)", "characters long")],
+    ids=lambda text: text[:20],
+)  # fmt: skip
+def test_what_is_unsupported_or_wrong_is_refused_by_name_and_line(load, line, message):
+    with pytest.raises(fastpop.InputError, match=r"m\.ode, line 3: ") as error:
+        load(f"# title\nx'=-x\n{line}\ndone")
+    assert message in str(error.value)
+
+
+def test_functions_that_double_are_refused_before_they_fill_the_memory(load):
+    doubling = "".join(f"f{k + 1}(u)=f{k}(u)+f{k}(u)\n" for k in range(60))
+    with pytest.raises(fastpop.InputError, match="written out"):
+        load(f"f0(u)=u\n{doubling}x'=f60(x)")
+
+
+def test_only_a_trajectory_does_without_ranges(command):
+    Path("g.ode").write_text(GRAZING)
+    assert command("simulate g.ode:rich --until 1 -o run.csv").returncode == 0
+    assert Path("run.csv").read_text().startswith("t,Prey,pred,total,eaten\n0.0,1.0,1.5,2.5,0.3")
+    for words in ("equilibria", "basins -o b.h5", "orbits -o b.h5", "branches --vary m=0.1:1"):
+        refused = command(f"{words} g.ode --range Prey=0:12")
+        assert (refused.returncode, "--range pred=LOW:HIGH" in refused.stderr) == (2, True)
+
+
+def test_a_map_of_an_ode_file_needs_only_itself_afterwards(command):
+    Path("g.ode").write_text(GRAZING)
+    assert command(f"basins g.ode {RANGES} --samples 600 --shard 0/1 -o b.h5").returncode == 0
+    Path("g.ode").unlink()
+    assert states_of(fastpop.merge("b.h5").attractors) == pytest.approx(np.array([[6, 5.4]]))
+    Path("study.toml").write_text(fastpop.study_of("b.h5"))
+    assert (
+        fastpop.run("study.toml", output="again.h5").attractors
+        == fastpop.open_result("b.h5").attractors
+    )
+
+
+@pytest.mark.parametrize("ranges", ["", RANGES])
+def test_the_printed_model_file_is_the_same_model(command, ranges):
+    Path("g.ode").write_text(GRAZING)
+    Path("g.toml").write_text(text := command(f"models g.ode --toml {ranges}").stdout)
+    assert ("guesses" in text) == (not ranges)
+    old = json.loads(command(f"simulate g.ode:rich --until 5 --json {ranges} -o run.h5").stdout)
+    assert json.loads(command("summary run.h5 --json").stdout) == old
+    assert json.loads(command("simulate g.toml:rich --until 5 --json").stdout) == old | {
+        "model": "g.toml:rich"
+    }

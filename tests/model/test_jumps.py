@@ -1,0 +1,94 @@
+"""Models whose rates jump, with time or with a state."""
+
+import numpy as np
+import pytest
+
+import fastpop
+from tests.support import make_model, states_of
+
+SEASON = '[dynamics]\nforcing_period = "1"'
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-8, 1e-13])
+@pytest.mark.parametrize(
+    ("rate", "until", "area"),
+    [("heav(t - 5000)*heav(5000.001 - t)", 1e5, 1e-3),
+     ("if(and(t > 3, t <= 3.5), 2, 0)", 1e9, 1),
+     ("t > 0", 2, 2),
+     ("heav(t - 2)", 2, 0),
+     ("mod(t, 10) < 0.01", 995, 1),
+     ("floor(t/3)", 10, 12),
+     ("sin(t) > 0.999", 20 * np.pi, 20 * np.arccos(0.999)),
+     ("((t - 3)^2 <= 0) + heav(max(t - 99, 0))", 20, 20),
+     ("exp(-t) < 1e-9", 30, 30 + np.log(1e-9))],
+)  # fmt: skip
+def test_no_pulse_in_time_is_missed(rate, until, area, rtol):
+    run = fastpop.ensemble(make_model({"x": rate}), [[0]], until, rtol=rtol, max_steps=50_000)
+    assert run.final[0, 0] == pytest.approx(area, rel=3 * rtol + 1e-6, abs=1e-12)
+
+
+def test_each_cell_meets_its_own_pulse_even_when_stiff():
+    pulse = {"x": "heav(t - on)*heav(on + 0.01 - t)", "y": "1e6*(cos(t) - y)"}
+    on = np.random.default_rng(0).uniform(0, 49, 200)
+    model = make_model(pulse, (-1, 1), {"on": 0})
+    run = fastpop.ensemble(model, np.zeros((200, 2)), 50, parameters={"on": on})
+    np.testing.assert_allclose(run.final, [[0.01, np.cos(50)]] * 200, rtol=1e-4)
+
+
+def test_a_fishing_season_gives_its_closed_form_cycle_and_its_threshold():
+    """With u = 1/x each part of the year is linear. The stock persists just if h*open < 1."""
+    rate = {"x": "x*(1 - x) - if(mod(t, 1) < open, h*x, 0)"}
+    model = make_model(rate, (0, 1), {"h": 1, "open": 0.05}, SEASON)
+    result = fastpop.orbits(model, {"h": [10, 19, 21]})
+    assert result.kind.tolist() == ["cycle", "cycle", "equilibrium"]
+    r = 1 - np.array([10, 19])
+    fished, rested = np.exp(-r * 0.05), np.exp(-0.95)
+    peak = (1 - fished * rested) / ((1 - fished) / r * rested + 1 - rested)
+    np.testing.assert_allclose(result.read("maximum").ravel(), [*peak, 0], rtol=1e-5)
+
+
+def test_no_trap_reaches_across_a_jump():
+    model, starts = (
+        make_model({"x": "1 - x + 10*heav(x - 1.002)"}, (0, 12)),
+        np.linspace(0.9, 1.1, 600),
+    )
+    assert states_of(fastpop.equilibria(model)).ravel() == pytest.approx([1, 11])
+    result = fastpop.basins(model, {"x": starts})
+    assert result.undecided == 0
+    ends = states_of(result.attractors)[result.attractor, 0]
+    assert ends == pytest.approx(np.where(starts < 1.002, 1, 11))
+
+
+def test_equilibria_on_each_side_of_a_jump_are_counted_and_followed_to_it():
+    model = make_model({"x": "a - x + heav(x)"}, (-3, 3), {"a": 0})
+    assert fastpop.bifurcations(model, {"a": [-1.5, -0.5, 0.5]}).stable_count.tolist() == [1, 2, 1]
+    diagram = fastpop.branches(model, {"a": (-2, 1)})
+    jumps = [
+        e["parameters"]["a"] for b in diagram.branches for e in b["ends"] if e["reason"] == "jump"
+    ]
+    assert (sorted(jumps), diagram.points) == (pytest.approx([-1, 0], abs=1e-4), ())
+
+
+def test_an_equilibrium_on_a_jump_is_not_called_stable():
+    found = fastpop.equilibria(make_model({"x": "(x > 0) - x"}, (0, 2)))
+    assert {e.state["x"]: e.stability for e in found} == {0: "non-hyperbolic", 1: "stable"}
+
+
+@pytest.mark.parametrize("second", ["-y", "y*(x - 0.3 - y)"])
+def test_chatter_along_a_threshold_is_never_taken_for_an_attractor_that_moves(second):
+    model = make_model({"x": "x*(1 - x) - 2*x*heav(x - 0.5)", "y": second}, (0, 1))
+    result = fastpop.basins(model, samples=32)
+    assert (result.attractors, result.undecided) == ((), 32)
+
+
+def test_a_relay_oscillator_has_its_closed_form_cycle():
+    """Each half turn is a damped spiral about -1 or 1, so the peaks are at coth(0.05 pi)."""
+    model = make_model({"x": "y", "y": "sign(y) - x - 0.2/sqrt(1.01)*y"}, (-10, 10))
+    [cycle] = fastpop.basins(model, {"x": [1.5, 9]}).attractors
+    assert cycle.period == pytest.approx(2 * np.pi * 1.01**0.5, rel=1e-5)
+    assert cycle.maximum["x"] == pytest.approx(1 / np.tanh(0.05 * np.pi), rel=1e-5)
+    assert np.isnan(cycle.exponents).all()
+    with pytest.raises(fastpop.InputError, match="--no-cycles"):
+        fastpop.branches(
+            make_model({"x": "y", "y": "sign(y) - a*x"}, (-1, 1), {"a": 1}), {"a": "1:2"}
+        )
