@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from fastpop.model.building import from_equations, lotka_volterra
     from fastpop.model.library import built_in_models, load_model
     from fastpop.model.model import Model
+    from fastpop.papers.report import Reproduction
+    from fastpop.papers.reproduce import reproduce
     from fastpop.plots.picture import plot
     from fastpop.resilience.measures import measure
     from fastpop.results.attractor import Attractor
@@ -51,6 +53,7 @@ _HOMES = {
     "Model": "model.model",
     "OrbitMap": "results.orbitmap",
     "RegimeMap": "results.regimemap",
+    "Reproduction": "papers.report",
     "RunStatus": "results.jobs",
     "Table": "results.table",
     "Trajectory": "results.trajectory",
@@ -70,6 +73,7 @@ _HOMES = {
     "open_result": "results.opening",
     "orbits": "maps.orbits",
     "plot": "plots.picture",
+    "reproduce": "papers.reproduce",
     "run": "batch.jobs",
     "simulate": "analysis.simulate",
     "status": "batch.jobs",
@@ -78,10 +82,11 @@ _HOMES = {
 
 __all__ = [
     "Attractor", "BasinMap", "Diagram", "Ensemble", "Equilibria", "Equilibrium", "Estimate",
-    "GameMap", "IncompleteRun", "InputError", "Model", "OrbitMap", "RegimeMap", "RunStatus", "Status",
-    "Table", "Trajectory", "__version__", "basins", "bifurcations", "branches", "built_in_models",
-    "ensemble", "equilibria", "estimate", "from_equations", "load_model", "lotka_volterra", "measure",
-    "merge", "nash", "open_result", "orbits", "plot", "run", "simulate", "status", "study_of",
+    "GameMap", "IncompleteRun", "InputError", "Model", "OrbitMap", "RegimeMap", "Reproduction",
+    "RunStatus", "Status", "Table", "Trajectory", "__version__", "basins", "bifurcations", "branches",
+    "built_in_models", "ensemble", "equilibria", "estimate", "from_equations", "load_model",
+    "lotka_volterra", "measure", "merge", "nash", "open_result", "orbits", "plot", "reproduce", "run",
+    "simulate", "status", "study_of",
 ]  # fmt: skip
 
 

@@ -111,13 +111,3 @@ def status(file: options.ResultFile, as_json: options.AsJson = False) -> None:
     Example: fastpop status basins.h5
     """
     options.show(fastpop.status(file), as_json)
-
-
-def bench(threads: options.Threads = None, as_json: options.AsJson = False) -> None:
-    """Measure this machine: steps and cells a second, thread scaling, and share of the FMA peak.
-
-    Example: fastpop bench --threads 8 --json
-    """
-    from fastpop.batch.speed import measure
-
-    options.show(measure(threads), as_json)

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import fastpop
-from fastpop.cli import batch, files, maps, single, stopping
+from fastpop.cli import batch, files, maps, reports, single, stopping
 from fastpop.errors import IncompleteRun
 
 BAD_INPUT, FAULT = 2, 1
@@ -35,7 +35,8 @@ for _command in (
     batch.run,
     batch.merge,
     batch.status,
-    batch.bench,
+    reports.reproduce,
+    reports.bench,
 ):
     app.command()(_command)
 

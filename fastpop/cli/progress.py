@@ -11,10 +11,10 @@ LOG_INTERVAL = 15.0
 
 
 @contextlib.contextmanager
-def progress(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Give a function to call with the cells done and in all. Nothing shows until it is called."""
+def progress(title: str, unit: str = "cells") -> Iterator[Callable[[int, int], None]]:
+    """Give a function to call with the units done and in all. Nothing shows until it is called."""
     if not sys.stderr.isatty():
-        yield _Log(title)
+        yield _Log(title, unit)
         return
     from rich.console import Console
     from rich.progress import Progress
@@ -24,7 +24,9 @@ def progress(title: str) -> Iterator[Callable[[int, int], None]]:
 
     def update(done: int, total: int) -> None:
         bar.start()
-        stage = "compiling and surveying" if not done else "writing" if done == total else "mapping"
+        stage = (
+            "compiling and starting" if not done else "writing" if done == total else "computing"
+        )
         bar.update(task, description=f"{title}: {stage}", completed=done, total=total)
 
     try:
@@ -35,8 +37,8 @@ def progress(title: str) -> Iterator[Callable[[int, int], None]]:
 
 
 class _Log:
-    def __init__(self, title: str) -> None:
-        self.title = title
+    def __init__(self, title: str, unit: str) -> None:
+        self.title, self.unit = title, unit
         self.began = self.shown = time.monotonic()
         self.first = -1
 
@@ -47,9 +49,9 @@ class _Log:
         elif done < total and now - self.shown < LOG_INTERVAL:
             return
         self.shown = now
-        line = (
-            f"{self.title}: {done:,} of {total:,} cells ({100 * done // total if total else 100}%)"
-        )
+        share = 100 * done // total if total else 100
+        line = f"{self.title}: {done:,} of {total:,} {self.unit} ({share}%)"
         if self.first < done < total:
-            line += f", about {duration((now - self.began) * (total - done) / (done - self.first))} left"
+            pace = (now - self.began) / (done - self.first)
+            line += f", about {duration(pace * (total - done))} left"
         print(line, file=sys.stderr, flush=True)

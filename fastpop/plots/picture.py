@@ -15,7 +15,8 @@ from fastpop.results.opening import Result
 from fastpop.results.orbitmap import OrbitMap
 from fastpop.results.regimemap import RegimeMap
 from fastpop.results.shares import sampling_of
-from fastpop.storage.output import check_writable, whole_or_nothing
+from fastpop.results.trajectory import Trajectory
+from fastpop.storage.output import check_replaceable, whole_or_nothing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +28,7 @@ SIGNATURE = "Drawn by fastpop"
 
 
 def plot(
-    result: Result,
+    result: Result | Mapping[str, Trajectory],
     output: str | os.PathLike[str] | None = None,
     *,
     at: Mapping[str, float] | None = None,
@@ -38,7 +39,8 @@ def plot(
     """Draw a result, and save it if `output` is given. `at` slices a map's axes.
 
     `branches` is a diagram whose curves are laid over the map. `measure`, "stability" or
-    "extinction", draws a basin map's shares over its parameters.
+    "extinction", draws a basin map's shares over its parameters. Trajectories in a dictionary are
+    drawn together, under their keys.
 
     An earlier picture by fastpop is replaced. Any other file is replaced only with `force`.
     """
@@ -59,7 +61,9 @@ def plot(
     return figure
 
 
-def _draw(result: Result, at: Mapping[str, float], measure: str | None) -> "Figure":
+def _draw(
+    result: Result | Mapping[str, Trajectory], at: Mapping[str, float], measure: str | None
+) -> "Figure":
     from fastpop.plots import basins, diagram, fractions, games, orbits, regimes, trajectory
 
     if measure and not isinstance(result, BasinMap):
@@ -80,10 +84,15 @@ def _draw(result: Result, at: Mapping[str, float], measure: str | None) -> "Figu
             return regimes.draw_regimes(result, at)
     if at:
         raise InputError("only a map has axes to slice.")
-    return (
-        diagram.draw_diagram(result)
-        if isinstance(result, Diagram)
-        else trajectory.draw_trajectory(result)
+    match result:
+        case Diagram():
+            return diagram.draw_diagram(result)
+        case Trajectory():
+            return trajectory.draw_trajectory(result)
+        case Mapping() if result and all(isinstance(run, Trajectory) for run in result.values()):
+            return trajectory.draw_together(result)
+    raise InputError(
+        f"cannot draw this {type(result).__name__}. Give a map, branches or trajectories."
     )
 
 
@@ -91,11 +100,4 @@ def check_picture(path: Path, force: bool) -> None:
     """Refuse a picture that cannot be written, or that would replace someone else's file."""
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"cannot draw {path}: its name must end in {', '.join(FORMATS)}.")
-    check_writable(path, replace=force or _is_ours(path))
-
-
-def _is_ours(path: Path) -> bool:
-    try:
-        return path.is_file() and SIGNATURE.encode() in path.read_bytes()
-    except OSError:
-        return False
+    check_replaceable(path, SIGNATURE, force)

@@ -1,13 +1,14 @@
 """Time series and phase portraits."""
 
 import itertools
+from collections.abc import Mapping
 
 from matplotlib.figure import Figure
 
 from fastpop.plots.style import colour, panels
 from fastpop.results.trajectory import Trajectory
 
-MOST_LEGEND_ENTRIES = 12
+MOST_LEGEND_ENTRIES, MOST_STATES = 12, 6
 
 
 def draw_trajectory(trajectory: Trajectory) -> Figure:
@@ -30,4 +31,24 @@ def draw_trajectory(trajectory: Trajectory) -> Figure:
         panel.set(xlabel=across, ylabel=up)
     if portraits:
         portraits[0].legend()
+    return figure
+
+
+def draw_together(trajectories: Mapping[str, Trajectory]) -> Figure:
+    """A panel for each state, with a line for each trajectory that has it."""
+    runs = list(trajectories.values())
+    states = list(dict.fromkeys(name for run in runs for name in run.series))[:MOST_STATES]
+    title = ", ".join(dict.fromkeys(run._header.settings["model"] for run in runs))
+    figure, axes = panels(len(states), title, 0.5)
+    lines = {}
+    for panel, state in zip(axes, states):
+        for k, (label, run) in enumerate(trajectories.items()):
+            if state in run.series:
+                [lines[label]] = panel.plot(
+                    run.times, run.series[state], color=colour(k), linewidth=1.2
+                )
+        panel.set(xlabel="time", ylabel=state)
+    figure.legend(
+        lines.values(), map(str, lines), loc="outside lower center", ncols=4, frameon=False
+    )
     return figure

@@ -39,6 +39,15 @@ def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
         )
 
 
+def check_replaceable(path: Path, signature: str, force: bool) -> None:
+    """As `check_writable`, for a file that is cheap to make again if it bears fastpop's signature."""
+    try:
+        ours = path.is_file() and signature.encode() in path.read_bytes()
+    except OSError:
+        ours = False
+    check_writable(path, replace=force or ours)
+
+
 @contextlib.contextmanager
 def whole_or_nothing(path: Target, folder: Path | None = None) -> Iterator[Target]:
     """Give a draft, in `folder` or beside `path`, that takes its place if the block succeeds."""

@@ -1,9 +1,11 @@
 import json
+import re
 
 import numpy as np
 import pytest
 
 import fastpop
+from fastpop.cli.main import app
 
 MAP = "basins open_access_allee --grid x=1:120:16 --grid E=1:100:16 --grid p=0.8:1.6:3"
 
@@ -96,3 +98,12 @@ def test_bench_counts_only_steps_that_are_taken():
 
     run = fastpop.ensemble(speed.competitors(6), [[0.5] * 6], 1e12, max_steps=speed.STEPS)
     assert run.status[0] == fastpop.Status.STEP_BUDGET
+
+
+@pytest.mark.parametrize("name", [entry.callback.__name__ for entry in app.registered_commands])
+def test_each_commands_help_has_an_example_that_uses_its_own_options(command, name):
+    described = " ".join(command(name, "--help").stdout.split())
+    example = re.search(rf"Example: fastpop {name}(.*?) (Arguments|Options):", described)[1]
+    assert all(
+        option in described.partition("Options:")[2] for option in re.findall(r" (-\S+)", example)
+    )

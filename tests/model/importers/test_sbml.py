@@ -202,7 +202,8 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('variable="E"', 'variable="lake"', "dilution"), ('level="3"', f'{COMP} level="3"', "package 'comp'"),
+    [('variable="E"', 'variable="lake"', "dilution"),
+     ('level="3"', f'{COMP} level="3"', "package 'comp'"),
      ("<sbml", '<!DOCTYPE sbml [<!ENTITY a "b">]><sbml', "DOCTYPE"),
      ("sbml", "html", "not valid SBML")],
 )  # fmt: skip
