@@ -183,9 +183,8 @@ def _pose(work: _Work, players: int, exact: bool) -> int:
         for j in range(s):
             own = work.value[j] * work.impact[j, k] if exact else work.value[k] * work.impact[k, j]
             matrix[row, i * s + j] += own
-        matrix[row, row] = where(
-            matrix[row, row] == 0.0, 1.0, matrix[row, row]
-        )  # A worthless catch.
+        worthless = matrix[row, row] == 0.0
+        matrix[row, row] = where(worthless, 1.0, matrix[row, row])
     for j in range(floors):
         row, stiffness = efforts + j, splat(1e-100)
         offset[row], work.problem.active[row] = work.stock[j] - work.terms.floor[j], 0.0

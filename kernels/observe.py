@@ -119,10 +119,8 @@ def _end(system: System, lanes: Lanes, watch: _Watch, log: Log, lane: int) -> No
     cell, running = lanes.cell[lane], watch.running
     for i in range(len(system.scale) * watch.measure):
         log.low[cell, i], log.high[cell, i] = running[LOW, i, lane], running[HIGH, i, lane]
-        log.rise[cell, i], log.integral[cell, i] = (
-            running[RISE, i, lane],
-            running[INTEGRAL, i, lane],
-        )
+        log.rise[cell, i] = running[RISE, i, lane]
+        log.integral[cell, i] = running[INTEGRAL, i, lane]
 
 
 @inline

@@ -37,8 +37,8 @@ A = np.array([
     [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386,
      -6.594389125716872, 0],
 ])  # fmt: skip
-RISE, BOW, TWIST = 6, 7, 8
-"""The rows of A that make up the dense output."""
+RISE = 6
+"""The first of the three rows of A that make up the dense output."""
 C = np.array([
     [0, 0, 0, 0, 0],
     [-5.6688, 0, 0, 0, 0],

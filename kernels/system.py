@@ -44,6 +44,11 @@ class System(NamedTuple):
     period_row: int
     """The parameter row that holds the period of the forcing, or -1."""
 
+    @property
+    def clamped(self) -> Flags:
+        """The populations that are integrated as they are, and held at zero. Not for kernels."""
+        return self.population & ~self.logarithmic
+
 
 class Parameters(NamedTuple):
     """The programs' parameter rows at a number of points, most of them the same at all."""
@@ -54,6 +59,10 @@ class Parameters(NamedTuple):
     """The rows that differ between points."""
     varied: Floats
     """Their values, (points, len(rows))."""
+
+    def at_least(self, points: int) -> "Parameters":
+        """With one entry for each of the points, even if no row differs between them."""
+        return self if len(self.varied) >= points else self._replace(varied=np.empty((points, 0)))
 
 
 @inline

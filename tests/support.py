@@ -22,7 +22,10 @@ def model_text(equations, ranges=(0, 1), parameters=None, extra=""):
     lines = [
         line
         for title, table in tables.items()
-        for line in (f"[{title}]", *(f'"{k}" = {json.dumps(v)}' for k, v in table.items()))
+        for line in (
+            f"[{title}]",
+            *(f'"{k}" = {json.dumps(v, ensure_ascii=False)}' for k, v in table.items()),
+        )
     ]
     return "\n".join([*lines, extra])
 

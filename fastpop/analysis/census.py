@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from fastpop.analysis.equilibria import ENDLESS, draw_starts, faces_of, search_box, search_roots
 from fastpop.analysis.roots import RootFinder
 from fastpop.analysis.spectrum import eigenvalues
-from fastpop.errors import InputError
 from fastpop.kernels.census import Seeds, take_census
 from fastpop.kernels.jacobian import growth_and_jacobian
 from fastpop.kernels.status import Status
@@ -40,8 +39,6 @@ class Enumerator:
     """Chooses seeds once, from a sample of the points, and then counts at any point."""
 
     def __init__(self, compiled: CompiledModel, sample: Mapping[str, Floats], points: int) -> None:
-        if not compiled.autonomous:
-            raise InputError(f"{compiled.model.name} depends on t, so it has no fixed equilibria.")
         self.compiled = compiled
         system, parameters = compiled.system, compiled.parameters(sample)
         finder = RootFinder(system, parameters)
@@ -70,11 +67,8 @@ class Enumerator:
 
     def count(self, varied: Mapping[str, Floats]) -> Count:
         """The equilibria at some points."""
-        parameters = self.compiled.parameters(varied)
         points = max(map(len, varied.values()), default=1)
-        if len(parameters.varied) < points:
-            parameters = parameters._replace(varied=np.empty((points, 0)))
-        return self._count(parameters, self._chosen)
+        return self._count(self.compiled.parameters(varied).at_least(points), self._chosen)
 
     def _are_linear(self, parameters: Parameters, pool: Floats) -> Flags:
         """The faces on which the Jacobian is the same at several states, at a few of the points."""
@@ -135,9 +129,8 @@ class Enumerator:
         # NONE is one above NON_HYPERBOLIC, and STABLE and UNSTABLE are one and two below.
         stability = Stability.NON_HYPERBOLIC.value + absent.view(np.uint8)
         stability -= (real < -doubt).view(np.uint8) + 2 * (real > doubt).view(np.uint8)
-        rows = state.view(f"V{state[0, 0].nbytes}")[
-            :, :, 0
-        ].T.copy()  # Whole states move as one item.
+        whole_states = state.view(f"V{state[0, 0].nbytes}")[:, :, 0]  # Each moves as one item.
+        rows = whole_states.T.copy()
         return Count(status, rows[:, :, None].view(np.float64), stability.T, real.T, imaginary.T)
 
 

@@ -66,10 +66,12 @@ def ensemble(
 
     def integrate(tile: slice, stop: Flags) -> None:
         values = {name: np.ascontiguousarray(column[tile]) for name, column in varied.items()}
-        flights = _fly_quickly(compiled, initial[tile], values, Control(*limits, stop), eighth)
-        finished = flights.status[:, None] == Status.OK
-        result.final[tile] = np.where(finished, compiled.states(flights.y), np.nan)
-        result.status[tile], result.time[tile] = flights.status, flights.time
+        ends = _fly(compiled, initial[tile], values, Control(*limits, stop), eighth)
+        result.final[tile], result.status[tile], result.time[tile] = (
+            ends.final,
+            ends.status,
+            ends.time,
+        )
 
     share = cells if threads == 1 else -(-cells // (4 * threads))
     size = min(max(share, SMALLEST_TILE), LARGEST_TILE)
@@ -80,36 +82,54 @@ def ensemble(
     return result
 
 
-def _fly_quickly(
+def _fly(
     compiled: CompiledModel,
     starts: Floats,
     varied: Mapping[str, Floats],
     control: Control,
     eighth: bool,
-) -> Flights:
+) -> Ensemble:
     """Each cell goes in plain coordinates until a population is rare, and in logarithms from then."""
-    system, parameters = compiled.system, compiled.parameters(varied)
-    least = np.where(system.logarithmic, RARE * system.scale, -np.inf)
-    states, time, going = starts.copy(), np.zeros(len(starts)), np.ones(len(starts), np.bool_)
-    cells = np.flatnonzero(np.all(starts >= least, axis=1) & system.logarithmic.any())
+    ends = _fly_while_common(compiled, starts, varied, control, eighth)
+    cells = np.flatnonzero(ends.status == Status.NOT_COMPUTED)
     if len(cells):
-        plain, values = compiled.plain.system, compiled.plain.parameters(varied)
-        first = launch(plain, values, starts[cells], cells, control.rtol)
-        advance(plain, values, first, control, eighth=eighth, least=least)
-        # Whatever goes wrong in plain coordinates is met again, and named, in the usual ones.
-        spent = first.status == Status.STEP_BUDGET
-        sound = (spent | (first.status == Status.OK)) & np.all((first.y > 0) | (least < 0), axis=1)
-        states[cells[sound]], time[cells[sound]] = first.y[sound], first.time[sound]
-        going[cells[sound & (spent | (first.time == control.until))]] = False
-    y, point = compiled.coordinates(states), np.arange(len(starts))
-    flights = launch(system, parameters, y, point, control.rtol, time)
-    flights.status[~going] = np.where(time[~going] < control.until, Status.STEP_BUDGET, Status.OK)
-    rest = flights if going.all() else flights.select(going)
-    advance(compiled.system_for(control.rtol), parameters, rest, control, eighth=eighth)
-    if rest is not flights:
-        flights.update(going, rest)
-    name_overflows(compiled, flights)
-    return flights
+        parameters, y = compiled.parameters(varied), compiled.coordinates(ends.final[cells])
+        flights = launch(compiled.system, parameters, y, cells, control.rtol, ends.time[cells])
+        advance(compiled.system_for(control.rtol), parameters, flights, control, eighth=eighth)
+        name_overflows(compiled, flights)
+        ends.final[cells] = compiled.states(flights.y)
+        ends.status[cells], ends.time[cells] = flights.status, flights.time
+    ends.final[ends.status != Status.OK] = np.nan
+    return ends
+
+
+def _fly_while_common(
+    compiled: CompiledModel,
+    starts: Floats,
+    varied: Mapping[str, Floats],
+    control: Control,
+    eighth: bool,
+) -> Ensemble:
+    """How far each cell gets in plain coordinates. Those that must go on are NOT_COMPUTED."""
+    ends = Ensemble(starts.copy(), np.zeros(len(starts), np.uint8), np.zeros(len(starts)))
+    system = compiled.system
+    least = np.where(system.logarithmic, RARE * system.scale, -np.inf)
+    cells = np.flatnonzero(np.all(starts >= least, axis=1) & system.logarithmic.any())
+    if not len(cells):
+        return ends
+    plain, parameters = compiled.plain, compiled.plain.parameters(varied)
+    flights = launch(plain.system, parameters, starts[cells], cells, control.rtol)
+    advance(plain.system, parameters, flights, control, eighth=eighth, least=least)
+    # Whatever goes wrong in plain coordinates is met again, and named, in the usual ones.
+    spent = flights.status == Status.STEP_BUDGET
+    sound = (spent | (flights.status == Status.OK)) & np.all((flights.y > 0) | (least < 0), axis=1)
+    ended = sound & (spent | (flights.time == control.until))
+    ends.final[cells[sound]], ends.time[cells[sound]] = (
+        plain.states(flights.y[sound]),
+        flights.time[sound],
+    )
+    ends.status[cells[ended]] = flights.status[ended]
+    return ends
 
 
 def name_overflows(compiled: CompiledModel, flights: Flights) -> None:

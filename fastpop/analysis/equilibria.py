@@ -1,5 +1,7 @@
 """Every feasible equilibrium, by Newton's method from many starts on each boundary face."""
 
+import math
+
 import numpy as np
 
 from fastpop.analysis.certificates import certify
@@ -9,7 +11,7 @@ from fastpop.errors import InputError
 from fastpop.kernels.system import Flags, Floats
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.game import at_one_setting
-from fastpop.model.model import Model, require_ranges
+from fastpop.model.model import Model, require_autonomous, require_ranges
 from fastpop.results.equilibria import Equilibria, Equilibrium
 from fastpop.running.axes import uniform
 
@@ -35,9 +37,8 @@ UNFINISHED = "More starts kept finding more equilibria, so some are missing. Nar
 def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
     """Find the equilibria with no negative population, and their stability."""
     require_ranges(model)
+    require_autonomous(model)
     compiled = CompiledModel(at_one_setting(model, effort))
-    if not compiled.autonomous:
-        raise InputError(f"{model.name} depends on t, so it has no fixed equilibria to find.")
     finder = RootFinder(compiled.system, compiled.parameters())
     low, high = search_box(compiled)
     with np.errstate(all="ignore"):
@@ -58,21 +59,19 @@ def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
 def search_box(compiled: CompiledModel) -> tuple[Floats, Floats]:
     """The ranges, with each angle's made one whole turn."""
     low, high = np.array(list(compiled.model.ranges.values())).T
-    angle = compiled.system.angle
-    return np.where(angle, compiled.middle - np.pi, low), np.where(
-        angle, compiled.middle + np.pi, high
-    )
+    angle, middle = compiled.system.angle, compiled.middle
+    return np.where(angle, middle - np.pi, low), np.where(angle, middle + np.pi, high)
 
 
 def _plain_zeros(finder: RootFinder, states: Floats) -> Flags:
-    return finder.system.population & ~finder.system.logarithmic & (states == 0)
+    return finder.system.clamped & (states == 0)
 
 
 def faces_of(finder: RootFinder) -> Flags:
     """For each face, the states that are free to be other than zero."""
     system = finder.system
     # A population that is not logarithmic can reach zero by itself, but not be held there.
-    plain = system.population & ~system.logarithmic
+    plain = system.clamped
     few = system.population.sum() <= MOST_FACE_STATES // 2
     switched = np.flatnonzero(system.logarithmic | (plain & few))
     if len(switched) > MOST_FACE_STATES:
@@ -174,12 +173,8 @@ def search_roots(
     for seed in range(MOST_ROUNDS):
         starts = draw_starts(finder, low, high, count << max(seed - 1, 0), seed)
         found = _solve_on(finder, faces, starts)
-        found -= (
-            2
-            * np.pi
-            * np.rint((found - (low + high) / 2) / (2 * np.pi) - 1e-9)
-            * finder.system.angle
-        )
+        turns = np.rint((found - (low + high) / 2) / math.tau - 1e-9)
+        found -= math.tau * turns * finder.system.angle
         roots = _distinct(finder, np.vstack([roots, found]))
         isolated = _are_isolated(finder, roots)
         margin = SAME * (high - low)

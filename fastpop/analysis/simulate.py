@@ -17,7 +17,7 @@ from fastpop.model.game import at_one_setting
 from fastpop.model.model import Model, bindings, settings_of
 from fastpop.model.parser import parse
 from fastpop.results.trajectory import Trajectory
-from fastpop.running.pool import in_parallel
+from fastpop.running.pool import stoppable
 from fastpop.storage.header import Header
 
 MOST_OUTPUTS = 10_000_000
@@ -43,13 +43,9 @@ def simulate(
     flights = launch(
         system, parameters, compiled.coordinates(start), np.zeros(1, np.int64), limits[0]
     )
-    # On a thread, so that Ctrl-C reaches this one while the kernel runs.
-    with in_parallel(
-        lambda _, stop: advance(system, parameters, flights, Control(*limits, stop), times),
-        [None],
-        1,
-    ) as done:
-        samples = next(done)
+    samples = stoppable(
+        lambda stop: advance(system, parameters, flights, Control(*limits, stop), times)
+    )
     name_overflows(compiled, flights)
 
     passed = times < flights.time[0]

@@ -94,10 +94,8 @@ def _distances(
         part = slice(first, first + MOST_REMEMBERED)
         for cloud, cells in zip(clouds_of(search, records[used[part]]), groups[part]):
             if cloud:
-                distances[cells], typical[cells] = (
-                    cloud.distances(search, places[cells]),
-                    cloud.typical,
-                )
+                distances[cells] = cloud.distances(search, places[cells])
+                typical[cells] = cloud.typical
     return distances, typical
 
 

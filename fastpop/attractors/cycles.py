@@ -97,7 +97,7 @@ def _measure(returns: ReturnMap, records: Records) -> tuple[Floats, Flags]:
 def _conclude(search: Search, records: Records) -> None:
     """Under forcing, a fixed point of the map may be a state that does not move at all."""
     system = search.system
-    gone = system.population & ~system.logarithmic & (records["high"] < GONE * system.scale)
+    gone = system.clamped & (records["high"] < GONE * system.scale)
     set_survivors(search, records, records["survivors"] & ~gone)
     size = np.where(system.population, records["high"], system.scale)
     still = np.all(records["high"] - records["low"] <= 1e-7 * size, axis=1)

@@ -90,7 +90,7 @@ def _probes_contract(
     """Whether every probe comes closer, nearly as the linear map says, and the fading all fall."""
     system, alive = returns.search.system, records["survivors"][:, None]
     starts = records["anchor"][:, None] + shell * records["unit"][:, None]
-    starts = np.where(system.population & ~system.logarithmic, np.abs(starts), starts)
+    starts = np.where(system.clamped, np.abs(starts), starts)
     outer = slice(-INNER_PROBES)
     starts[:, outer] = np.where(alive, starts[:, outer], records["ceiling"][:, None])
     images = returns.fly(records, starts, laps)[0]

@@ -107,10 +107,8 @@ def _all_rotate(search: Search, records: Records, trial: Trial, fading: Flags) -
         seen = np.isfinite(lengths).sum(axis=1)
         misses[:, lag] = np.where(seen >= lag, np.nansum(lengths, axis=1) / seen, np.inf)
     half = misses.shape[1] // 2
-    rows, best = (
-        np.arange(len(places)),
-        np.where(misses[:, ::2] < np.inf, misses[:, :half], np.inf).argmin(axis=1),
-    )
+    rows = np.arange(len(places))
+    best = np.where(misses[:, ::2] < np.inf, misses[:, :half], np.inf).argmin(axis=1)
     ratio = misses[rows, 2 * best] / misses[rows, best]
     travel = misses[rows, best] * trial.crossings[:, :, -1].ravel() / best
     rigid = (travel > TORUS_SPREAD) & (np.abs(ratio - 2) < 0.2)

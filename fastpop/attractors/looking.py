@@ -21,8 +21,6 @@ CHECKED_RETURNS = 5
 class Look(NamedTuple):
     """What was seen of some cells."""
 
-    flights: Flights
-    """As they were at the end."""
     log: Log
     records: Records
     """Undecided, but with a gate, units, extents, and the last crossing as anchor."""
@@ -44,7 +42,7 @@ def look(search: Search, flights: Flights, steps: int, crossings: int) -> Look:
     log = search.observe(flights, steps, records["gate"], **what)
     records["anchor"] = log.place[:, -1]
     set_extents(search, records, log.low, log.high)
-    return Look(flights, log, records)
+    return Look(log, records)
 
 
 def _choose_gates(search: Search, flights: Flights, steps: int) -> Floats:
@@ -104,18 +102,14 @@ def return_distances(search: Search, records: Records, places: Floats) -> Floats
     Distances are between states, so that a population on its way out soon stops mattering.
     """
     compiled, lags = search.compiled, places.shape[1] // 2
-    states, swing = (
-        compiled.states(places),
-        (records["high"] - records["low"]) / search.system.scale,
-    )
+    states = compiled.states(places)
+    swing = (records["high"] - records["low"]) / search.system.scale
     least = LEAST_UNIT * swing.max(axis=1, keepdims=True) if compiled.autonomous else FORCED_UNIT
     units = (np.maximum(swing, least) * search.system.scale)[:, None]
 
     # Chaos makes close returns too, but not at the same lag in places far apart.
-    seen, rows = (
-        np.isfinite(states[:, :, 0]).sum(axis=1, keepdims=True),
-        np.arange(len(states))[:, None],
-    )
+    seen = np.isfinite(states[:, :, 0]).sum(axis=1, keepdims=True)
+    rows = np.arange(len(states))[:, None]
     lag, distances = np.arange(1, lags + 1), np.zeros((len(states), lags))
     for share in np.linspace(0, 0.5, CHECKED_RETURNS):
         last = states.shape[1] - 1 - (share * seen).astype(np.int64)

@@ -57,7 +57,7 @@ class ReturnMap:
     def feasible(self, y: Floats) -> Floats:
         """Coordinates with negative populations raised to zero."""
         system = self.search.system
-        return np.where(system.population & ~system.logarithmic, np.maximum(y, 0.0), y)
+        return np.where(system.clamped, np.maximum(y, 0.0), y)
 
     def shoot(self, records: Records) -> FixedPoints:
         """Move the anchors to points that return to themselves, by Newton's method."""

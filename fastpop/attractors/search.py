@@ -72,5 +72,5 @@ class Search:
 
     def nudged(self, y: Floats, offsets: Floats) -> Floats:
         """Coordinates moved by offsets, with no population made negative."""
-        plain = self.system.population & ~self.system.logarithmic
+        plain = self.system.clamped
         return np.where(plain, np.where(y == 0, y, np.abs(y + offsets)), y + offsets)

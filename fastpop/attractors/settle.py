@@ -60,10 +60,8 @@ def time_own_traps(
     cells = cells[untimed[fates.attractor[cells]]]
     traps, flights, flown = traps_of(fates.records), search.launch(starts[cells], point[cells]), 0
     while len(cells) and flown < 2 * search.max_steps:
-        control, slots = (
-            search.control(max(flown, 512)),
-            (fates.attractor[cells], np.ones_like(cells)),
-        )
+        control = search.control(max(flown, 512))
+        slots = (fates.attractor[cells], np.ones_like(cells))
         caught = capture(search.system, search.parameters, flights, control, traps, *slots) >= 0
         fates.time[cells[caught]] = flights.time[caught]
         going = flights.status == Status.STEP_BUDGET

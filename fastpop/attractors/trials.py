@@ -66,10 +66,8 @@ def run_trial(
     kept: int = 64,
 ) -> Trial:
     """Fly copies of each record's anchor for a number of stages of `steps` each."""
-    flights, gates = (
-        copies_of(search, records, copies, spread),
-        records["gate"].repeat(copies, axis=0),
-    )
+    flights = copies_of(search, records, copies, spread)
+    gates = records["gate"].repeat(copies, axis=0)
     if vectors:
         flights = with_tangents(flights, vectors, flights.y == -np.inf)
     seen = []

@@ -1,5 +1,6 @@
 """Judge what a map would cost from a sample of its tiles."""
 
+import functools
 import sys
 import time
 import tracemalloc
@@ -13,7 +14,7 @@ from fastpop.maps.runner import Job
 from fastpop.results.jobs import Estimate
 from fastpop.running.axes import uniform
 from fastpop.running.grid import Tiling
-from fastpop.running.pool import in_parallel
+from fastpop.running.pool import stoppable
 
 FIRST_SIZE, MOST_TILES = 256, 24
 QUICK, BUDGET = 0.1, 4.0
@@ -23,8 +24,7 @@ QUICK, BUDGET = 0.1, 4.0
 def estimate(study: StudyLike, *, threads: int | None = None) -> Estimate:
     """The time, memory and disk that a study would take. Nothing is written."""
     job = Job(task_of(load_study(study)), None, threads)
-    with in_parallel(_sample, [job], 1) as results:  # On a thread, so that Ctrl-C can stop it.
-        return next(results)
+    return stoppable(functools.partial(_sample, job))
 
 
 def _sample(job: Job, stop: Flags) -> Estimate:
@@ -49,11 +49,9 @@ def _sample(job: Job, stop: Flags) -> Estimate:
         size, working = trial(tiling, 0.5)[0], tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    shares, trials, began = (
-        uniform(11, np.arange(min(MOST_TILES, len(tiling)))),
-        [],
-        time.perf_counter(),
-    )
+    shares = uniform(11, np.arange(min(MOST_TILES, len(tiling))))
+    trials = []
+    began = time.perf_counter()
     for share in shares:
         trials.append(min(trial(tiling, share), trial(tiling, share), key=lambda result: result[1]))
         if time.perf_counter() - began > BUDGET:

@@ -105,10 +105,8 @@ def table_of(header: Header) -> dict[str, Any]:
             table.setdefault("grid", {})[axis["name"]] = axis["grid"]
         table |= {key: value for key, value in axis.items() if key not in ("name", "grid", "of")}
 
-    base, values = (
-        read_model(header.model_text, name, preset),
-        settings["parameters"] | settings["initial"],
-    )
+    base = read_model(header.model_text, name, preset)
+    values = settings["parameters"] | settings["initial"]
     sampled = next((axis["of"] for axis in settings.get("axes", ()) if "of" in axis), base.states)
     varied = {*table.get("grid", ()), *table.get("points", ())}
     varied |= set(base._fishery.effort if base._fishery and settings["effort"] else ())

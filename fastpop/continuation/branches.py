@@ -15,10 +15,17 @@ from fastpop.continuation.family import Branch, Family, Findings
 from fastpop.continuation.normalform import NormalForm
 from fastpop.errors import InputError, unknown
 from fastpop.model.compiled import CompiledModel
-from fastpop.model.model import Model, is_autonomous, require_feasible, require_ranges, settings_of
+from fastpop.model.model import (
+    Model,
+    require_autonomous,
+    require_feasible,
+    require_ranges,
+    settings_of,
+)
 from fastpop.results import text
-from fastpop.results.diagram import Diagram, read_diagram, write_diagram
-from fastpop.storage.header import Header, holds_run, reading
+from fastpop.results.diagram import Diagram, write_diagram
+from fastpop.results.opening import read_result
+from fastpop.storage.header import Header, holds_run
 from fastpop.storage.output import check_writable, whole_or_nothing
 
 
@@ -38,13 +45,10 @@ def branches(
     if len(ranges) not in (1, 2):
         raise InputError(f"vary one parameter or two, not {len(ranges)}.")
     require_ranges(model)
-    if not is_autonomous(model):
-        raise InputError(f"{model.name} depends on t, so it has no fixed equilibria. Use orbits.")
+    require_autonomous(model)
     options = {"vary": [[name, *ends] for name, ends in ranges.items()], "cycles": bool(cycles)}
-    header, path = (
-        Header("branches", model.text, settings_of(model) | {"options": options}),
-        Path(output) if output else None,
-    )
+    header = Header("branches", model.text, settings_of(model) | {"options": options})
+    path = Path(output) if output else None
     source = path.absolute() if path else io.BytesIO()
     if not (path and not force and holds_run(path, header)):
         if path:
@@ -61,8 +65,7 @@ def branches(
                 trace_cycles(findings)
         with whole_or_nothing(source) as draft:
             write_diagram(draft, header, *_tables(findings))
-    with reading(source) as file:
-        return read_diagram(file)
+    return read_result(source)
 
 
 def _checked_range(model: Model, name: str, ends: Any) -> tuple[float, float]:

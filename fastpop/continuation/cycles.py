@@ -156,12 +156,8 @@ def _from_simulation(findings: Findings, point: Point) -> None:
         y = advance(system, search.parameters, flights, control, times)[0][:, free].reshape(
             len(mesh) - 1, collocation.STAGES, -1
         )
-        winding = (
-            2
-            * np.pi
-            * np.rint((y[-1, -1] - record["anchor"][free]) / (2 * np.pi))
-            * system.angle[free]
-        )
+        turns = np.rint((y[-1, -1] - record["anchor"][free]) / (2 * np.pi))
+        winding = 2 * np.pi * turns * system.angle[free]
         if not last:
             mesh = collocation.redistribute(
                 mesh, collocation.needs(y, winding, record["unit"][free])

@@ -27,10 +27,8 @@ class _Tracer:
 
     def offer(self, x: Floats, shares: Floats, free: Flags, kind: str, invader: int = -1) -> None:
         curve = SteadyCurve(self.findings, self.form, free, kind, invader)
-        paths, u = (
-            self.paths.setdefault((free.tobytes(), kind, invader), []),
-            curve.variables(x, shares),
-        )
+        paths = self.paths.setdefault((free.tobytes(), kind, invader), [])
+        u = curve.variables(x, shares)
         if len(self.findings.branches) >= MOST_BRANCHES or any(
             _lies_on(curve, path, u) for path in paths
         ):

@@ -45,11 +45,9 @@ class CycleCurve(Orbit):
 
     def happened(self, name: str, node: Node, before: Node, after: Node) -> str | None:
         what, _, number = name.partition(" ")
-        inside, early, late = (
-            node.facts["inside"],
-            self.tests(before, before),
-            self.tests(after, before),
-        )
+        inside = node.facts["inside"]
+        early = self.tests(before, before)
+        late = self.tests(after, before)
         turns, crosses = (early[key] * late[key] < 0 for key in ("turn", "branch_point"))
         at_one = np.abs(inside - 1).min(initial=1) < 1e-2
         if what == "turn" and self._retraces(before, after):

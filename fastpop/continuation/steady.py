@@ -95,9 +95,8 @@ class SteadyCurve:
             if not np.isfinite(values).all():
                 return None
             if direction is None:
-                direction = np.linalg.svd(np.vstack([matrix / norms[:, None], np.zeros(size)]))[2][
-                    -1
-                ]
+                square = np.vstack([matrix / norms[:, None], np.zeros(size)])
+                direction = np.linalg.svd(square).Vh[-1]
             bordered = np.vstack([matrix / norms[:, None], direction])
             if (determinant := np.linalg.det(bordered)) == 0:
                 return None

@@ -13,7 +13,8 @@ from fastpop.maps.basintask import BasinTask
 from fastpop.maps.runner import Progress, run_map
 from fastpop.maps.task import Task
 from fastpop.model.model import Model
-from fastpop.results.basinmap import BasinMap, read_basin_map
+from fastpop.results.basinmap import BasinMap
+from fastpop.results.opening import read_result
 from fastpop.results.shares import point_count, tally
 from fastpop.running.grid import Points, make_grid
 from fastpop.storage.header import Header, Source, holds_run, reading
@@ -55,23 +56,11 @@ def basins(
     """
 
     def task(samples: int | None) -> Task:
-        return make_task(
-            model,
-            grid,
-            points,
-            samples,
-            None,
-            sampling,
-            log_uniform,
-            seed,
-            effort,
-            refine,
-            rtol,
-            max_steps,
-        )
+        sampled = samples, None, sampling, log_uniform, seed
+        return make_task(model, grid, points, *sampled, effort, refine, rtol, max_steps)
 
     if precision is None:
-        return _read(run_map(task(samples), output, force, threads, executor, progress))
+        return read_result(run_map(task(samples), output, force, threads, executor, progress))
     if samples is not None or checks.finite(precision, "precision") < FINEST_PRECISION:
         raise InputError(
             f"precision takes the place of samples, and must be at least {FINEST_PRECISION:g}."
@@ -83,8 +72,12 @@ def basins(
         )
     path = Path(output).absolute()
     stored = None if force else _stored_samples(path)
-    if stored and holds_run(path, task(stored).header()) and _precision(_read(path)) <= precision:
-        return _read(path)
+    if (
+        stored
+        and holds_run(path, task(stored).header())
+        and _precision(read_result(path)) <= precision
+    ):
+        return read_result(path)
     check_writable(path, replace=force)
     trials: list[Path] = []
 
@@ -97,12 +90,12 @@ def basins(
     trials.pop().replace(path)
     for earlier in trials:
         earlier.unlink()
-    return _read(path)
+    return read_result(path)
 
 
 def _until_precise(run: Callable[[int], Source], precision: float) -> BasinMap:
     samples = FIRST_SAMPLES
-    while _precision(result := _read(run(samples))) > precision:
+    while _precision(result := read_result(run(samples))) > precision:
         samples *= 2
     return result
 
@@ -126,11 +119,6 @@ def make_task(
         raise InputError("with precision the size of the map is not known beforehand. Use samples.")
     cells = make_grid(model, grid or {}, samples, seed, points, effort, sampling, log_uniform)
     return BasinTask(cells, rtol, max_steps, refine)
-
-
-def _read(source: Source) -> BasinMap:
-    with reading(source) as file:
-        return read_basin_map(source, file)
 
 
 def _stored_samples(path: Path) -> int | None:

@@ -96,10 +96,8 @@ class BasinTask(LongRunTask):
         first_start = np.full(len(records) + 1, NO_START)
         changes = np.flatnonzero(np.append(True, row[1:] != row[:-1]))
         np.minimum.at(first_start, row[changes], starts[changes % len(starts)])
-        records["first_start"], records["rank"][len(known) :] = (
-            first_start[1:],
-            first_start[1 + len(known) :],
-        )
+        records["first_start"] = first_start[1:]
+        records["rank"][len(known) :] = first_start[1 + len(known) :]
         records["cells"] = np.bincount(
             row[changes], np.diff(changes, append=len(row)), len(first_start)
         )[1:]
@@ -131,10 +129,8 @@ class BasinTask(LongRunTask):
             fates = _fates(search, states, np.full(len(starts), k), known)
             inside = (starts >= tile.starts.start) & (starts < tile.starts.stop)
             cells = starts[inside] - tile.starts.start
-            status[k, cells], time[k, cells] = (
-                fates.status[inside],
-                np.minimum(fates.time[inside], LONGEST_TIME),
-            )
+            status[k, cells] = fates.status[inside]
+            time[k, cells] = np.minimum(fates.time[inside], LONGEST_TIME)
             own, earlier = fates.attractor >= len(known), sum(map(len, found[1:]))
             found.append(fates.records[len(known) :])
             return (fates.attractor + own * earlier).astype(np.int32)

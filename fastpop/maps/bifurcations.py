@@ -18,12 +18,12 @@ from fastpop.maps.boundaries import MOST_POPULATIONS, find_boundaries, stable_co
 from fastpop.maps.runner import Progress, run_map
 from fastpop.maps.task import STATUS, Run, Task
 from fastpop.model.compiled import CompiledModel
-from fastpop.model.model import Model, is_autonomous
-from fastpop.results.regimemap import RegimeMap, read_regime_map, regime_in_words
+from fastpop.model.model import Model, require_autonomous
+from fastpop.results.opening import read_result
+from fastpop.results.regimemap import RegimeMap, regime_in_words
 from fastpop.results.stability import Stability
 from fastpop.running.axes import uniform
 from fastpop.running.grid import Grid, Points, Tile, make_grid
-from fastpop.storage.header import reading
 from fastpop.storage.layers import Layer
 from fastpop.storage.spill import Arrays
 
@@ -44,9 +44,7 @@ def bifurcations(
 ) -> RegimeMap:
     """Find every feasible equilibrium over axes of parameters, given as `basins` takes them."""
     task = make_task(model, grid, points, effort)
-    source = run_map(task, output, force, threads, executor, progress)
-    with reading(source) as file:
-        return read_regime_map(source, file)
+    return read_result(run_map(task, output, force, threads, executor, progress))
 
 
 def make_task(
@@ -68,16 +66,12 @@ class RegimeTask(Task):
 
     def __init__(self, grid: Grid) -> None:
         grid.refuse_states("equilibria do")
-        if not is_autonomous(grid.model):
-            raise InputError(
-                f"{grid.model.name} depends on t, so it has no fixed equilibria. Use orbits."
-            )
+        require_autonomous(grid.model)
         if len(grid.model.populations) > MOST_POPULATIONS:
             raise InputError(f"a bifurcation map can have at most {MOST_POPULATIONS} populations.")
         self.grid, self.options = grid, {}
-        self.layers = self._layers(
-            min(2 ** len(grid.model.populations), 8)
-        )  # A guess, until `join`.
+        likely = min(2 ** len(grid.model.populations), 8)  # `join` learns the true number.
+        self.layers = self._layers(likely)
 
     def _layers(self, width: int) -> Sequence[Layer]:
         each = {"equilibrium": range(width)}
@@ -107,10 +101,8 @@ class RegimeTask(Task):
         varied = self.grid.parameters_at(np.arange(tile.points.start, tile.points.stop))
         count, compiled = self._enumerator.count(varied), self._enumerator.compiled
         game = compiled.game_status(varied).astype(np.uint8)
-        status, communities = (
-            np.where(game == Status.OK, count.status, game),
-            stable_communities(compiled, count),
-        )
+        status = np.where(game == Status.OK, count.status, game)
+        communities = stable_communities(compiled, count)
         # Regimes come in long runs, so only the first cell of each run needs sorting.
         changes = np.append(True, np.any(communities[1:] != communities[:-1], axis=1))
         regimes, local = np.unique(communities[changes], axis=0, return_inverse=True)

@@ -17,6 +17,7 @@ from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.maps.task import Run
 from fastpop.results.attractor import Kind
 from fastpop.running.grid import Grid, Tile
+from fastpop.running.pool import stoppable
 from fastpop.storage.layers import append_rows, attach, make_dimension, name_categories
 
 MOST_PORTRAYED_POINTS = 64
@@ -55,7 +56,7 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
     families = Families()
     for band, linked in enumerate(run.each(link, bands)):
         spill.put(("band", band), {"patches": families.add_band(band, *linked, patches_of)})
-    ids, firsts = run.once(lambda stop: families.resolve(searcher(stop), tiling.grid))
+    ids, firsts = stoppable(lambda stop: families.resolve(searcher(stop), tiling.grid))
 
     table = file.create_group("sightings", track_order=True)
     firsts["cells"] = 0
@@ -125,7 +126,7 @@ def _write_attractors(searcher: Searcher, run: Run, file: h5py.File, records: Re
     for name, values in columns.items():
         attach(group.create_dataset(name, data=values), [ids, names][: values.ndim])
     name_categories(group["kind"], Kind)
-    spectra = run.once(lambda stop: exponents(*_at_own_points(searcher(stop), grid, records), n))
+    spectra = stoppable(lambda stop: exponents(*_at_own_points(searcher(stop), grid, records), n))
     attach(
         group.create_dataset("exponents", data=spectra),
         [ids, make_dimension(group, "rank", np.arange(n))],

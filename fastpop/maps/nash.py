@@ -18,10 +18,10 @@ from fastpop.maps.task import Run, Task
 from fastpop.maps.thresholds import find_thresholds
 from fastpop.model.game import Game
 from fastpop.model.model import Model
-from fastpop.results.gamemap import GameMap, GameStatus, read_game_map
+from fastpop.results.gamemap import GameMap, GameStatus
+from fastpop.results.opening import read_result
 from fastpop.results.stability import Stability
 from fastpop.running.grid import Grid, Points, Tile, make_grid
-from fastpop.storage.header import reading
 from fastpop.storage.layers import Layer
 from fastpop.storage.spill import Arrays
 
@@ -45,9 +45,7 @@ def nash(
     `solution` is "exact", or one of the papers' two: "published_lcp" and "published_formula".
     """
     task = make_task(model, grid, points, solution)
-    source = run_map(task, output, force, threads, executor, progress)
-    with reading(source) as file:
-        return read_game_map(source, file)
+    return read_result(run_map(task, output, force, threads, executor, progress))
 
 
 def make_task(

@@ -19,10 +19,10 @@ from fastpop.maps.runner import Progress, run_map
 from fastpop.maps.task import STATUS, Task
 from fastpop.model.model import Model
 from fastpop.results.attractor import Kind
-from fastpop.results.orbitmap import OrbitMap, read_orbit_map
+from fastpop.results.opening import read_result
+from fastpop.results.orbitmap import OrbitMap
 from fastpop.running.axes import Direction, Sweeps
 from fastpop.running.grid import Grid, Points, Tile, make_grid
-from fastpop.storage.header import reading
 from fastpop.storage.layers import Layer
 from fastpop.storage.spill import Arrays
 
@@ -57,24 +57,11 @@ def orbits(
     starts on its neighbour's attractor, and adds a last axis for the two directions. `maxima` is
     the number of local maxima kept for each state.
     """
+    sampled = samples, sampling, log_uniform, seed
     task = make_task(
-        model,
-        grid,
-        points,
-        samples,
-        sampling,
-        log_uniform,
-        seed,
-        effort,
-        spectrum,
-        follow,
-        maxima,
-        rtol,
-        max_steps,
+        model, grid, points, *sampled, effort, spectrum, follow, maxima, rtol, max_steps
     )
-    source = run_map(task, output, force, threads, executor, progress)
-    with reading(source) as file:
-        return read_orbit_map(source, file)
+    return read_result(run_map(task, output, force, threads, executor, progress))
 
 
 def make_task(

@@ -57,11 +57,9 @@ def refine(
         )
         wanted = np.unique(i[:, :, None] * labels.shape[1] + j[:, None])
         i, j = np.divmod(wanted[~known.ravel()[wanted]], labels.shape[1])
-        labels[i, j], known[i, j], lines = (
-            compute(finer[0][i] * shape[1] + finer[1][j]),
-            True,
-            finer,
-        )
+        labels[i, j] = compute(finer[0][i] * shape[1] + finer[1][j])
+        known[i, j] = True
+        lines = finer
 
     inside = slice(rows.start - first, rows.stop - first)
     labels, origin = labels[inside], (~known[inside]).view(np.uint8)

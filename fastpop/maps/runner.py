@@ -109,9 +109,8 @@ class Job:
 
         def work(index: int, stop: Flags) -> int:
             arrays, seconds = _timed(self.task, self.tiling.tile(index), stop)
-            return (
-                0 if stop[0] else keep(index, arrays, seconds)
-            )  # A stopped kernel leaves off early.
+            stopped_early = stop[0]
+            return 0 if stopped_early else keep(index, arrays, seconds)
 
         with self._explaining_faults(), contextlib.ExitStack() as stack:
             if self.journal:

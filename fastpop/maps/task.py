@@ -43,11 +43,6 @@ class Run:
         with in_parallel(work, items, self.threads) as results:
             yield from results
 
-    def once(self, work: Callable[[Flags], Result]) -> Result:
-        """Do one piece of work on another thread, so that Ctrl-C can stop it."""
-        [result] = self.each(lambda _, stop: work(stop), [None])
-        return result
-
     def stored_layers(self, layers: Sequence[Layer]) -> Callable[[Tile], Arrays]:
         """For a task whose tiles need no joining."""
         return lambda tile: {layer.name: self.stored(tile.index, layer.name) for layer in layers}

@@ -69,9 +69,7 @@ class Game:
         """The game at each point. Without `compare`, only as far as the profits."""
         rows = parameter_rows(self._rows, {**self.model.parameters, **varied})
         count = max(map(len, varied.values()), default=1)
-        if len(rows.varied) < count:
-            rows = rows._replace(varied=np.empty((count, 0)))
-        return solve_games(rows, self.shape, solution, compare)
+        return solve_games(rows.at_least(count), self.shape, solution, compare)
 
     def efforts(self, varied: Mapping[str, Floats]) -> tuple[dict[str, Floats], Floats]:
         """The total effort on each species at each point, and the game's status there."""

@@ -85,6 +85,12 @@ def require_ranges(model: Model) -> None:
         )
 
 
+def require_autonomous(model: Model) -> None:
+    """Refuse a model that depends on time, where equilibria are wanted."""
+    if not is_autonomous(model):
+        raise InputError(f"{model.name} depends on t, so it has no fixed equilibria. Use orbits.")
+
+
 def require_settable(model: Model, name: str) -> None:
     """Refuse a name that is neither a parameter nor a state."""
     if name in model.definitions:

@@ -4,7 +4,8 @@ import functools
 import graphlib
 import math
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Collection, Mapping
 from typing import NamedTuple, NoReturn
 
 from fastpop.errors import InputError, shorten, unknown
@@ -15,6 +16,7 @@ from fastpop.model.functions import COMPARISONS, FUNCTIONS
 MAX_DEPTH = 100
 
 BUILT_IN = {"t": TIME, "pi": number(math.pi)}
+_OWN = {*BUILT_IN, "π", *FUNCTIONS}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 NAME = re.compile(rf"[^\W\d{_RAISED}][^\W{_RAISED}]*")
 
@@ -60,6 +62,15 @@ def names_in(text: str) -> set[str]:
     }
 
 
+def _meant(name: str, known: Collection[str]) -> str:
+    """The one known name that differs only in its typesetting, as an italic or a micro sign does."""
+    if name in known:
+        return name
+    plain = unicodedata.normalize("NFKC", name)
+    twins = [other for other in known if unicodedata.normalize("NFKC", other) == plain]
+    return twins[0] if len(twins) == 1 else name
+
+
 def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
     """Read an expression in the given names. `place` begins any error message."""
     return _Parser(text, names, place).whole()
@@ -67,13 +78,16 @@ def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
 
 def define(formulas: Mapping[str, str], names: Mapping[str, Expr], what: str) -> dict[str, Expr]:
     """`names`, and those of formulas that may use one another in any order. Each is a `what`."""
-    needs = {key: sorted(names_in(text) & formulas.keys()) for key, text in formulas.items()}
+    known = {**names, **dict.fromkeys(formulas, ZERO)}  # So that a typo can be matched to any.
+    needs = {
+        key: sorted({_meant(name, known) for name in names_in(text)} & formulas.keys())
+        for key, text in formulas.items()
+    }
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
         circle = shorten(" -> ".join(reversed(error.args[1])), 200)
         raise InputError(f"these {what}s are circular: {circle}.") from None
-    known = {**names, **dict.fromkeys(formulas, ZERO)}  # So that a typo can be matched to any.
     for key in order:
         known[key] = parse(formulas[key], known, f"{what} {key}")
     return known
@@ -196,6 +210,8 @@ class _Parser:
         return node
 
     def _named(self, name: str) -> Expr:
+        if name not in self.names and name not in _OWN:
+            name = _meant(name, [*self.names, *_OWN])
         if node := self.names.get(name) or BUILT_IN.get("pi" if name == "π" else name):
             return node
         if name not in FUNCTIONS:

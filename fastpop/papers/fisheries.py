@@ -134,10 +134,8 @@ def _price_tables(
     }
     for k, (measure, values) in enumerate(measures.items()):
         for row, computed in zip(rows, values):
-            subject, printed = (
-                f"{measure} at prices ({', '.join(row[:3])})",
-                row[3 + 2 * k : 5 + 2 * k],
-            )
+            subject = f"{measure} at prices ({', '.join(row[:3])})"
+            printed = row[3 + 2 * k : 5 + 2 * k]
             chapter.claims.append(
                 in_numbers(f"Table {3 + k}", subject, " ".join(printed), computed)
             )

@@ -76,10 +76,8 @@ def _defended_prey(chapter: Chapter) -> None:
     chapter.resting_place("Figure 15c", models["15c"], "46.8 13.2 46.8")
     for part in ("16a", "16b", "16c"):
         fate, lost = fate_of(models[part]), "a species dies out"
-        computed, detail = (
-            lost if 0 in fate.state.values() else fate.words,
-            f"{fate.words}, {fate.place}",
-        )
+        computed = lost if 0 in fate.state.values() else fate.words
+        detail = f"{fate.words}, {fate.place}"
         chapter.claims.append(in_words(f"Figure {part}", "Outcome", lost, computed, detail))
     for part in ("17a", "17b"):
         chapter.outcome(f"Figure {part}", models[part], COEXISTENCE)

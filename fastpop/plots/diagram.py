@@ -10,10 +10,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from fastpop.errors import InputError
-from fastpop.plots.style import colour, panels
+from fastpop.plots.style import MOST_STATES, colour, panels
 from fastpop.results.diagram import Diagram
 
-MOST_STATES = 6
 _LABELS = {
     "fold": "F", "hopf": "H", "branch_point": "BP", "cycle_fold": "CF", "period_doubling": "PD",
     "torus": "T", "cusp": "CP", "bogdanov_takens": "BT", "generalized_hopf": "GH",
@@ -86,13 +85,10 @@ def _draw_branch(
     solid = (stable[1:] | stable[:-1]) > 0  # A special point between two stretches belongs to both.
     for first, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(solid)) + 1, len(solid)]):
         if stop > first:
-            style = (
-                {"linestyle": "-", "linewidth": 1.8}
-                if solid[first]
-                else {"linestyle": "--", "linewidth": 1.0}
+            style, width = ("-", 1.8) if solid[first] else ("--", 1.0)
+            panel.plot(
+                x[first : stop + 1], y[first : stop + 1], style, color=shade, linewidth=width
             )
-            panel.add_line(Line2D(x[first : stop + 1], y[first : stop + 1], color=shade, **style))  # type: ignore[arg-type]
-    panel.autoscale_view()
 
 
 def _mark(panel: Axes, x: float, y: float, kind: str) -> None:

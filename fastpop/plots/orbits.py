@@ -12,13 +12,20 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fastpop.plots.slicing import View, choose_views, draw_cells
-from fastpop.plots.style import PANEL_HEIGHT, PANEL_WIDTH, UNDECIDED, colour, titled_figure
+from fastpop.plots.style import (
+    MOST_STATES,
+    PANEL_HEIGHT,
+    PANEL_WIDTH,
+    UNDECIDED,
+    colour,
+    titled_figure,
+)
 from fastpop.results.attractor import Kind
 from fastpop.results.mapfile import parameter_axes
 from fastpop.results.orbitmap import OrbitMap
 from fastpop.storage.header import reading
 
-MOST_STATES, MOST_ROWS = 6, 4
+MOST_ROWS = 4
 _COLOURS = np.array([UNDECIDED, *(colour(k) for k in (0, 2, 3, 5, 1, 7))])
 
 

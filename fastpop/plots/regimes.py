@@ -11,21 +11,19 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import AutoLocator
 
 from fastpop.plots.slicing import View, choose_views, draw_cells
-from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.plots.style import MOST_STATES, UNDECIDED, colour, panels
 from fastpop.results.regimemap import RegimeMap
 from fastpop.results.stability import Stability
 from fastpop.storage.header import reading
 
-MOST_LEGEND_ENTRIES, MOST_STATES = 20, 6
+MOST_LEGEND_ENTRIES = 20
 
 
 def draw_regimes(result: RegimeMap, at: Mapping[str, float]) -> Figure:
     """Cells coloured by regime. Over one axis, each state's equilibria are drawn on top."""
     palette = np.array([*map(colour, range(len(result.regimes))), UNDECIDED])
-    title, states = (
-        f"Stable communities of {result.settings['model']}",
-        list(result.settings["initial"]),
-    )
+    title = f"Stable communities of {result.settings['model']}"
+    states = list(result.settings["initial"])
     largest = sorted(result.regimes, key=lambda regime: -regime["fraction"])[:MOST_LEGEND_ENTRIES]
     marks = []
     with reading(result._source) as file:

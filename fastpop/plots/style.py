@@ -13,6 +13,8 @@ _PALETTE = (
 )  # fmt: skip
 UNDECIDED = (0.87, 0.87, 0.87)
 PANEL_WIDTH, PANEL_HEIGHT = 4.2, 3.6
+MOST_STATES = 6
+"""In a picture with a panel for each."""
 
 Colour = tuple[float, float, float]
 

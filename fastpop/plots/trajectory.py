@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from matplotlib.figure import Figure
 
-from fastpop.plots.style import colour, panels
+from fastpop.plots.style import MOST_STATES, colour, panels
 from fastpop.results.trajectory import Trajectory
 
-MOST_LEGEND_ENTRIES, MOST_STATES = 12, 6
+MOST_LEGEND_ENTRIES = 12
 
 
 def draw_trajectory(trajectory: Trajectory) -> Figure:

@@ -96,11 +96,9 @@ def predictability(reading: Reading) -> Iterator[Row]:
             box = [slice(first, first + step + LAGS[-1]), *[slice(None)] * (len(shape) - 1)]
             labels = reading.file["attractor"][index_of(reading.result, point, box)]
             entropies = _box_entropies(labels[:step])
-            entropy, mixed, boxes = (
-                entropy + entropies.sum(),
-                mixed + int(np.count_nonzero(entropies)),
-                boxes + entropies.size,
-            )
+            entropy = entropy + entropies.sum()
+            mixed = mixed + int(np.count_nonzero(entropies))
+            boxes = boxes + entropies.size
             for (k, lag), axis in itertools.product(enumerate(LAGS), range(len(shape))):
                 lines = np.moveaxis(labels[: step + lag * (axis == 0)], axis, 0)
                 differing[k] += (
@@ -121,10 +119,8 @@ def predictability(reading: Reading) -> Iterator[Row]:
 def _box_entropies(labels: NDArray[Any]) -> NDArray[np.float64]:
     """The entropy of the decided cells in each whole box."""
     whole = labels[tuple(slice(size - size % BOX) for size in labels.shape)]
-    split, within = (
-        whole.reshape([k for size in whole.shape for k in (size // BOX, BOX)]),
-        tuple(range(1, 2 * whole.ndim, 2)),
-    )
+    split = whole.reshape([k for size in whole.shape for k in (size // BOX, BOX)])
+    within = tuple(range(1, 2 * whole.ndim, 2))
     decided = np.maximum((split >= 0).sum(axis=within), 1)
     entropies = np.zeros(decided.shape)
     for id_ in np.unique(whole[whole >= 0]):

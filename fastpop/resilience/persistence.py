@@ -87,10 +87,8 @@ def disappearance(reading: Reading) -> Iterator[Row]:
     for attractor, point in zip(result.attractors, reading.file["attractors/point"][()].tolist()):
         _, ids, records = reading.attractors(point)
         for axis in axes if attractor.id in ids else ():
-            values, record = (
-                reading.file[axis.name],
-                without_traps(records[[ids.index(attractor.id)]]),
-            )
+            values = reading.file[axis.name]
+            record = without_traps(records[[ids.index(attractor.id)]])
             for end in sorted([float(values[0]), float(values[-1])]):
                 if (
                     lost := _last_value(

@@ -115,18 +115,14 @@ class _Rays:
                 search.system.population & (path[places] == 0), np.abs(directions), directions
             )
             lengths = np.linalg.norm(directions := directions * self.movable, axis=1)
-            directions, places = (
-                (directions / np.maximum(lengths, 1e-300)[:, None])[lengths > 0],
-                places[lengths > 0],
-            )
+            directions = (directions / np.maximum(lengths, 1e-300)[:, None])[lengths > 0]
+            places = places[lengths > 0]
             radii, endings = self._first_fatal(path[places], directions, best * (1 + 1e-3))
             if np.isinf(radii[k := radii.argmin()]):
                 break
-            best, shock, ending = (
-                radii[k],
-                radii[k] * directions[k] * search.system.scale,
-                endings[k],
-            )
+            best = radii[k]
+            shock = radii[k] * directions[k] * search.system.scale
+            ending = endings[k]
             wobble = (
                 spread
                 * random.normal(size=(LOCAL_RAYS, n + 1))

@@ -2,7 +2,6 @@
 
 import bisect
 import functools
-import math
 import operator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -120,7 +119,7 @@ def fractions_by_parameter(result: BasinMap, most: int) -> list[dict[str, Any]]:
     axes = parameter_axes(result)
     if not axes:
         return []
-    count = math.prod(axis.size for axis in axes)
+    count = point_count(result)
     shown = count if count <= most else min(most, 101)
     points = np.linspace(0, count - 1, shown).round().astype(np.int64)
     with reading(result._source) as file:
@@ -220,19 +219,15 @@ def _attractor_table(result: BasinMap) -> str:
         rows.append([attractor.id, share, outcome_in_words(result, attractor), place])
     left_out = len(result.attractors) - len(rows)
     more = f"\n... and {left_out:,} with smaller basins; --json lists them." if left_out else ""
-    return (
-        text.table(["id", "share" + " (95% interval)" * any(intervals), "outcome", "state"], rows)
-        + more
-        if rows
-        else ""
-    )
+    header = ["id", "share (95% interval)" if any(intervals) else "share", "outcome", "state"]
+    return text.table(header, rows) + more if rows else ""
 
 
 def _parameter_table(result: BasinMap) -> str:
     entries = fractions_by_parameter(result, MOST_TEXT_POINTS)
     if not entries:
         return ""
-    count = math.prod(axis.size for axis in parameter_axes(result))
+    count = point_count(result)
     ids = [attractor.id for attractor in _largest(result, MOST_TEXT_COLUMNS)]
     rows = []
     for entry in entries:

@@ -136,10 +136,8 @@ def write_diagram(
     """Write a result file."""
     states = list(header.settings["initial"])
     with writing(target, header) as file:
-        row, name = (
-            make_dimension(file, "row", np.arange(len(columns["branch"]))),
-            make_dimension(file, "name", states),
-        )
+        row = make_dimension(file, "row", np.arange(len(columns["branch"])))
+        name = make_dimension(file, "name", states)
         varied = make_dimension(
             file, "varied", [entry[0] for entry in header.settings["options"]["vary"]]
         )

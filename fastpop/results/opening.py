@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from fastpop.errors import InputError
 from fastpop.results.basinmap import BasinMap, read_basin_map
@@ -10,25 +11,30 @@ from fastpop.results.gamemap import GameMap, read_game_map
 from fastpop.results.orbitmap import OrbitMap, read_orbit_map
 from fastpop.results.regimemap import RegimeMap, read_regime_map
 from fastpop.results.trajectory import Trajectory, read_trajectory
-from fastpop.storage.header import reading
+from fastpop.storage.header import Source, reading
 
 Result = BasinMap | Diagram | GameMap | OrbitMap | RegimeMap | Trajectory
+
+_MAPS = {
+    "basins": read_basin_map,
+    "orbits": read_orbit_map,
+    "nash": read_game_map,
+    "bifurcations": read_regime_map,
+}
+_OTHERS = {"branches": read_diagram, "simulate": read_trajectory}
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
     """The result stored in a file. It needs neither the model file nor a compiler."""
-    with reading(Path(path)) as file:
-        match task := file.attrs["task"]:
-            case "basins":
-                return read_basin_map(Path(path).absolute(), file)
-            case "orbits":
-                return read_orbit_map(Path(path).absolute(), file)
-            case "nash":
-                return read_game_map(Path(path).absolute(), file)
-            case "bifurcations":
-                return read_regime_map(Path(path).absolute(), file)
-            case "branches":
-                return read_diagram(file)
-            case "simulate":
-                return read_trajectory(file)
-    raise InputError(f"{path} holds a '{task}' result, which this fastpop predates. Upgrade it.")
+    return read_result(Path(path))
+
+
+def read_result(source: Source) -> Any:
+    """The result in a file or in memory, of whichever type its task gives."""
+    with reading(source) as file:
+        lasting = source.absolute() if isinstance(source, Path) else source
+        if (task := file.attrs["task"]) in _MAPS:
+            return _MAPS[task](lasting, file)
+        if task in _OTHERS:
+            return _OTHERS[task](file)
+    raise InputError(f"{source} holds a '{task}' result, which this fastpop predates. Upgrade it.")

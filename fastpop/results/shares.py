@@ -28,10 +28,8 @@ def point_count(result: Map) -> int:
 def index_of(result: Map, point: int, box: Sequence[Any]) -> tuple[Any, ...]:
     """The index into a layer for one parameter point and a part of its starts."""
     outer = parameter_axes(result)
-    steps, parts = (
-        iter(np.unravel_index(point, [axis.size for axis in outer]) if outer else ()),
-        iter(box),
-    )
+    steps = iter(np.unravel_index(point, [axis.size for axis in outer]) if outer else ())
+    parts = iter(box)
     return tuple(next(steps if axis in outer else parts) for axis in result._axes)
 
 

@@ -37,13 +37,9 @@ class Table:
 
     def _cells(self) -> list[list[str]]:
         def cell(value: Any) -> str:
-            return (
-                "-"
-                if value is None or value != value
-                else f"{value:.6g}"
-                if isinstance(value, float)
-                else str(value)
-            )
+            if value is None or value != value:
+                return "-"
+            return f"{value:.6g}" if isinstance(value, float) else str(value)
 
         return [
             *(list(row) for row in self.rows[:1]),

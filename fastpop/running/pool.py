@@ -54,3 +54,9 @@ def in_parallel(
     finally:
         stop[0] = True
         pool.shutdown(cancel_futures=True)
+
+
+def stoppable(work: Callable[[Flags], Result]) -> Result:
+    """Give `work(stop)`, from another thread so that Ctrl-C reaches this one while a kernel runs."""
+    with in_parallel(lambda _, stop: work(stop), [None], 1) as results:
+        return next(results)

@@ -14,11 +14,9 @@ EDGES = np.array([0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1.7e3
 @kernel
 def _apply_all(x, y, out):
     for i in range(len(x)):
-        out[0, i], out[1, i], out[2, i] = (
-            elementary.exp(x[i]),
-            elementary.log(x[i]),
-            elementary.sin(x[i]),
-        )
+        out[0, i] = elementary.exp(x[i])
+        out[1, i] = elementary.log(x[i])
+        out[2, i] = elementary.sin(x[i])
         out[3, i], out[4, i] = elementary.cos(x[i]), elementary.tanh(x[i])
         out[5, i], out[6, i] = elementary.power(x[i], y[i]), elementary.rough_power(x[i], (2, 3))
         out[7, i], out[8, i] = elementary.quick_exp(x[i]), elementary.atan(x[i])

@@ -99,11 +99,9 @@ def test_scipy_finds_no_better_deviation_in_random_games(seed):
     s, m = random.integers(1, 6, 2)
     n = s + random.integers(2)
     rivalry = np.eye(n) + random.uniform(-0.25, 0.35, (n, n)) * (1 - np.eye(n))
-    unfished, q, price = (
-        random.uniform(0.3, 2, n),
-        random.uniform(0.5, 1, s),
-        random.uniform(1, 2, s),
-    )
+    unfished = random.uniform(0.3, 2, n)
+    q = random.uniform(0.5, 1, s)
+    price = random.uniform(1, 2, s)
     cost = random.choice([0.05, 0.3, 1.5], (m, s))  # Few values, so that ties are common.
     floor = np.append(unfished[:s] * random.choice([0, 0, 0.6, 1, 1.2], s), np.zeros(n - s))
     result = fastpop.nash(game(rivalry @ unfished, rivalry, q, price, cost, floor[:s]))

@@ -62,11 +62,9 @@ def test_compiled_code_matches_python_and_finite_differences(seed):
     random = np.random.default_rng(seed)
     equations = {name: str(random_formula(random, 4)) for name in "xy"}
     model = make_model(equations, (-2, 2), {"k": 1.3})
-    compiled, rates, states = (
-        CompiledModel(model),
-        python_rates(model),
-        random.uniform(-2, 2, (9, 2)),
-    )
+    compiled = CompiledModel(model)
+    rates = python_rates(model)
+    states = random.uniform(-2, 2, (9, 2))
     values = growth_and_jacobian(compiled.system, compiled.parameters(), states, np.zeros(9, int))
     for x, growth, jacobian in zip(states, *values):
         np.testing.assert_allclose(growth, rates(0, x), rtol=1e-11, atol=1e-13)
@@ -153,3 +151,9 @@ def test_per_capita_growth_has_its_exact_slope_however_rare(text, slope):
     compiled, states = CompiledModel(make_model({"x": text})), np.array([[0], [1e-200], [1e-12]])
     values = growth_and_jacobian(compiled.system, compiled.parameters(), states, np.zeros(3, int))
     assert values[1].ravel() == pytest.approx([slope] * 3)
+
+
+def test_a_name_in_another_typeface_is_the_name_that_it_looks_like():
+    extra = '[definitions]\nb = "2*\U0001d6fe"\n"\u03b3" = "\xb5"'
+    pasted = make_model({"x1": "b*\U0001d465\u2081"}, parameters={"\u03bc": 1}, extra=extra)
+    assert pasted._rates == make_model({"x1": "2*m*x1"}, parameters={"m": 1})._rates

@@ -48,10 +48,8 @@ def test_a_fishing_season_gives_its_closed_form_cycle_and_its_threshold():
 
 
 def test_no_trap_reaches_across_a_jump():
-    model, starts = (
-        make_model({"x": "1 - x + 10*heav(x - 1.002)"}, (0, 12)),
-        np.linspace(0.9, 1.1, 600),
-    )
+    model = make_model({"x": "1 - x + 10*heav(x - 1.002)"}, (0, 12))
+    starts = np.linspace(0.9, 1.1, 600)
     assert states_of(fastpop.equilibria(model)).ravel() == pytest.approx([1, 11])
     result = fastpop.basins(model, {"x": starts})
     assert result.undecided == 0

@@ -56,7 +56,7 @@ def _check_xml(text: str) -> None:
             raise InputError(f"line {reader.CurrentLineNumber}: nested over {MAX_DEPTH} deep.")
 
     reader.StartDoctypeDeclHandler = refuse
-    reader.StartElementHandler = lambda name, attributes: move(1)
+    reader.StartElementHandler = lambda *_: move(1)
     reader.EndElementHandler = lambda name: move(-1)
     try:
         reader.Parse(text, True)
