@@ -87,7 +87,7 @@ def test_against_peers(benchmark, report, name):
     panel.set(
         title=name, xlabel="median error", ylabel="microseconds a trajectory", xlim=(1e-12, 1)
     )
-    panel.legend()
+    panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, frameon=False)
     FIGURE.savefig(Path("work-precision.png"), dpi=100)
     for k, goal in enumerate(ERRORS):
         report(f"{name} at {goal:g}, microseconds a trajectory", costs["fastpop"][k], "none")

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,15 @@ def tolerance(rtol: object) -> float:
             f"rtol must be from {TIGHTEST_RTOL:g} to {LOOSEST_RTOL:g}, not {number:g}."
         )
     return number
+
+
+def named(table: Any, what: str) -> Mapping[str, Any]:
+    """A dictionary by name. None stands for an empty one."""
+    if table is None:
+        return {}
+    if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
+        raise InputError(f"{what} must be a dictionary by name, not {shorten(table)}.")
+    return table
 
 
 def finite_array(values: Any, what: str) -> NDArray[np.float64]:

@@ -31,6 +31,7 @@ def read_columns(path: Path, names: Collection[str]) -> dict[str, NDArray[np.flo
     with naming(path):
         start, delimiter = _find_header(lines, names)
         header, *rows = _split(lines, start, delimiter)
+        header, *rows = _without_labels(header, rows, names)
         columns = _match_header(header, names)
         if not rows:
             raise InputError(f"line {header.line}: there are no rows under this header.")
@@ -75,6 +76,23 @@ def _find_header(lines: list[str], names: Collection[str]) -> tuple[int, str]:
         raise InputError("the file is empty. It needs a header of names and rows of numbers.")
     # A lone column has no delimiter, and a comma in it can only be a decimal mark.
     return header, next((mark for mark in _DELIMITERS if mark in lines[header].strip(" ")), ";")
+
+
+def _without_labels(header: _Row, rows: list[_Row], names: Collection[str]) -> list[_Row]:
+    """Blank out columns of words under a title of their own, and R's or pandas's row numbers."""
+    lowered = {name.lower() for name in names}
+    for k, title in enumerate(header.cells):
+        if title.lower() in lowered or not rows:
+            continue
+        cells = [row.cells[k] if k < len(row.cells) else "" for row in rows]
+        counts = any(cells == [str(i + first) for i in range(len(rows))] for first in (0, 1))
+        words = all(re.search(r"[^\W\d_]", cell) and not _NUMBER.fullmatch(cell) for cell in cells)
+        if (words and (title or k == 0)) or (counts and k == 0 and not title):
+            if lowered.isdisjoint(map(str.lower, header.cells)):
+                break  # Nothing would be left, so let the header be refused.
+            for row in (header, *rows):
+                row.cells[k] = ""
+    return [header, *rows]
 
 
 def _match_header(header: _Row, names: Collection[str]) -> dict[int, str]:

@@ -21,6 +21,7 @@ from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System, 
 
 MOST_ITERATIONS, FREE_ITERATIONS, MOST_RETREATS = 70, 12, 5.0
 CONVERGED, STALLED = 1e-10, 1e-6
+NUDGE = 3e-7
 SAME, TINY, NEUTRAL = 1e-5, 1e-13, 1e-12
 
 
@@ -83,17 +84,39 @@ def _size(system: System, x: Row, i: int) -> Row:
 
 
 @subroutine
+def _find_change(system: System, work: _Work, count: int) -> None:
+    """Newton's step for the first `count` states in `order`."""
+    site, order, n = work.site, work.order, len(work.order)
+    evaluate(system, site)
+    for a in range(count):
+        work.change[a, 0] = -site.jacobian[order[a], n + 1]
+        for b in range(count):
+            work.matrix[a, b] = site.jacobian[order[a], order[b]]
+    solve_leading(work.matrix, work.change, count)
+
+
+@subroutine
+def _is_multiple(system: System, work: _Work, count: int, slot: int) -> Mask:
+    """From close by, one step all but returns to a simple root, and misses a multiple one."""
+    x, root, miss = work.site.x, work.roots[slot], splat(0.0)
+    for i in range(len(x)):
+        x[i] = root[i]
+    for a in range(count):  # A state of exactly zero has no rounding error, and stays put.
+        x[work.order[a]] *= 1.0 + NUDGE / math.sqrt(a + 1.0)
+    _find_change(system, work, count)
+    for a in range(count):
+        i = work.order[a]
+        miss += abs(x[i] + work.change[a, 0] - root[i]) / (abs(root[i]) + 1e-2 * system.scale[i])
+    return miss > 0.05 * NUDGE
+
+
+@subroutine
 def _newton(system: System, work: _Work, count: int, linear: bool) -> Row:
     """Solve for the first `count` states in `order`. Returns the relative error, or infinity."""
-    site, order, n = work.site, work.order, len(work.order)
+    site, order = work.site, work.order
     going, error, last, retreats = splat(True), splat(math.inf), splat(math.inf), splat(0.0)
     for iteration in range(MOST_ITERATIONS):
-        evaluate(system, site)
-        for a in range(count):
-            work.change[a, 0] = -site.jacobian[order[a], n + 1]
-            for b in range(count):
-                work.matrix[a, b] = site.jacobian[order[a], order[b]]
-        solve_leading(work.matrix, work.change, count)
+        _find_change(system, work, count)
         length, crossed = splat(0.0), splat(False)
         for a in range(count):
             i = order[a]
@@ -165,6 +188,9 @@ def _search_face(system: System, seeds: Seeds, face: int, work: _Work) -> tuple[
                 work.roots[slot, i] = where(here, work.site.x[i], work.roots[slot, i])
             work.doubt[slot], new = where(here, error, work.doubt[slot]), new & ~here
         full |= new
+    for slot in range(0 if seeds.linear[face] else used):
+        multiple = _is_multiple(system, work, count, slot)
+        work.doubt[slot] = where(multiple, STALLED, work.doubt[slot])
     return used, full
 
 

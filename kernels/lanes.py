@@ -23,6 +23,8 @@ from fastpop.kernels.system import (
 )
 
 STAGES = 7
+LONG = 1e7
+"""A flight's `long_time`, in first steps."""
 VECTOR_WEIGHT, LONE_VECTOR_WEIGHT = 0.03, 1e-3
 """Tangents need less accuracy than the state, and the fastest growing one needs least."""
 
@@ -102,6 +104,9 @@ class Lanes(NamedTuple):
     error: Block
     """The mean square of the last attempt's error, in units of the tolerance."""
     parameters: Block
+    box: Block
+    crossing: Block
+    """What `System.edges` reads and writes."""
     implicit: Implicit | None
     eighth: Block | None
     """The stages of the method of order 8."""
@@ -139,6 +144,8 @@ def make_lanes(
         trial=block(rows),
         error=block(),
         parameters=values,
+        box=block(2 * n + 1 if system.edges else 0),
+        crossing=block(2),
         implicit=implicit() if stiff else None,
         eighth=block(12, n) if eighth and not stiff else None,
         variation=site() if rows > n else None,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastpop.kernels.jit import kernel
-from fastpop.kernels.lanes import Flights, Lanes, make_lanes
+from fastpop.kernels.lanes import LONG, Flights, Lanes, make_lanes
 from fastpop.kernels.machine import LANES
 from fastpop.kernels.program import run
 from fastpop.kernels.simd import lanes_in, splat, where
@@ -24,7 +24,6 @@ NUDGE = 1e-8
 ROUNDING = 1e-14
 """A start this close to an equilibrium, relatively, is on it."""
 FALLBACK_STEP = 1e-6
-LONG = 1e7
 
 
 def launch(

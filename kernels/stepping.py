@@ -2,14 +2,14 @@
 
 import math
 
-from fastpop.kernels import dop853, rk45, rosenbrock
+from fastpop.kernels import dop853, edges, rk45, rosenbrock
 from fastpop.kernels.block import Block
 from fastpop.kernels.elementary import rough_power
 from fastpop.kernels.jit import inline, subroutine
 from fastpop.kernels.lanes import STAGES, Control, Flights, Implicit, Lanes, land
 from fastpop.kernels.program import run
 from fastpop.kernels.quartic import Polynomial
-from fastpop.kernels.simd import Mask, Row, lanes_in, only_lane, splat, where
+from fastpop.kernels.simd import Mask, Row, lanes_in, only_lane, where
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import System
 
@@ -23,8 +23,6 @@ IMMINENT = 1e4
 """A singularity within this many of a stalled lane's steps is what stalled it."""
 HUGE = 1e100
 LONGEST_TURN = 0.2
-HOP = 16 * RESOLUTION
-"""How near, relative to the time, a lane comes to a jump in the rates before it hops over."""
 
 
 @inline
@@ -71,18 +69,6 @@ def end_slopes(lanes: Lanes, implicit: Implicit | None, i: int) -> tuple[Row, Ro
 
 
 @inline
-def _up_to_jump(system: System, control: Control, lanes: Lanes, step: Row) -> tuple[Row, Mask]:
-    """Stop a hair short of a jump, so that no pulse is missed, and then hop it whatever the error.
-
-    Returns the step, and which lanes hop. Overwrites `error`.
-    """
-    run(system.next_jump, lanes.time, lanes.y, lanes.parameters, lanes.error)
-    wait, hair = lanes.error[:], HOP * (lanes.time[:] + step)
-    hop = min(2.0 * hair, control.until - lanes.time[:])
-    return where(wait <= hair, hop, min(step, wait - 0.5 * hair)), wait <= hair
-
-
-@inline
 def try_step(system: System, control: Control, lanes: Lanes) -> Mask:
     """Attempt a step, and say which lanes accept it."""
     step = min(lanes.step[:], control.until - lanes.time[:])
@@ -93,13 +79,12 @@ def try_step(system: System, control: Control, lanes: Lanes) -> Mask:
     for i in range(len(system.angle)):
         if system.angle[i]:
             step = min(step, LONGEST_TURN * math.tau / abs(lanes.k[0, i]))
-    hopping = splat(False)
-    if system.next_jump:
-        step, hopping = _up_to_jump(system, control, lanes, step)
     lanes.step[:] = step
+    if system.edges:
+        edges.aim(system, control, lanes)
     _attempt(system, control, lanes, lanes.implicit, lanes.eighth)
-    if system.next_jump:
-        lanes.error[:] *= where(hopping, 0.0, 1.0)
+    if system.edges:
+        edges.judge(system, control, lanes)
     return (lanes.error[:] <= 1.0) & (lanes.steps_left[:] > 0.0)
 
 

@@ -30,8 +30,12 @@ class System(NamedTuple):
 
     Column j < n is the derivative by state j, column n that by time, and the last the growth.
     """
-    next_jump: int
-    """Address of the program for the time until the rates next jump, or 0 if time brings none."""
+    edges: int
+    """Address of the program that looks out for jumps in the rates, or 0 if there are none.
+
+    From the least coordinates, the greatest and a later time, (2 n + 1,), it gives a positive number
+    if the rates may jump within those, and a guess at the wait until time next makes them, (2,).
+    """
     continuous: bool
     """Whether the rates are continuous in the states."""
     logarithmic: Flags

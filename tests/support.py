@@ -83,3 +83,14 @@ def lotka_volterra(growth, interactions, high=2):
 def states_of(things):
     """The `state` of each equilibrium or attractor, as an array."""
     return np.array([list(thing.state.values()) for thing in things])
+
+
+def random_formula(random, depth):
+    if depth == 0:
+        return random.choice(["x", "y", "k", "0.7", "x", "y"])
+    a, b = random_formula(random, depth - 1), random_formula(random, random.integers(depth))
+    return random.choice([
+        f"({a} + {b})", f"({a} - {b})", f"({a}*{b})", f"({a}/(2 + sin({b})))", f"exp(-({a})^2)",
+        f"log(1 + ({a})^2)", f"sqrt(1 + ({a})^4)", f"cos({a})", f"tanh({a})", f"abs({a} - 0.1)",
+        f"min({a}, {b} + 0.01)", f"max({a}, {b} - 0.01)", f"(2 + cos({a}))^({b})", f"(-{a})",
+    ])  # fmt: skip

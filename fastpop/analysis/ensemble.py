@@ -15,7 +15,8 @@ from fastpop.kernels.machine import LANES
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags, Floats
 from fastpop.model.compiled import CompiledModel
-from fastpop.model.model import Model, require_feasible
+from fastpop.model.model import Model, require_feasible, require_model
+from fastpop.model.zeros import without_idle_terms
 from fastpop.running.pool import in_parallel, thread_count
 
 LARGEST_TILE, SMALLEST_TILE = 16384, 8 * LANES
@@ -53,15 +54,16 @@ def ensemble(
     Each of `parameters` is a number, or an array with one entry per cell. `method` is "rk45",
     "dop853", or "auto" for the first at ordinary tolerances and the second at tight ones.
     """
+    require_model(model)
     initial = _checked_starts(model, starts)
     cells = len(initial)
-    model, varied = _checked_parameters(model, parameters or {}, cells)
+    model, varied = _checked_parameters(model, checks.named(parameters, "parameters"), cells)
     limits = checks.tolerance(rtol), checked_until(until), checks.whole(max_steps, "max_steps")
     if method not in METHODS:
         raise InputError(unknown("method", str(method), METHODS))
     eighth = method == "dop853" or (method == "auto" and limits[0] < TIGHT_RTOL)
     threads = thread_count(threads)
-    compiled = CompiledModel(model)
+    compiled = CompiledModel(without_idle_terms(model, varied))
     result = Ensemble(np.empty(initial.shape), np.empty(cells, np.uint8), np.empty(cells))
 
     def integrate(tile: slice, stop: Flags) -> None:

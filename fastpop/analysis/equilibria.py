@@ -12,6 +12,7 @@ from fastpop.kernels.system import Flags, Floats
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.game import at_one_setting
 from fastpop.model.model import Model, require_autonomous, require_ranges
+from fastpop.model.zeros import without_idle_terms
 from fastpop.results.equilibria import Equilibria, Equilibrium
 from fastpop.running.axes import uniform
 
@@ -37,8 +38,9 @@ UNFINISHED = "More starts kept finding more equilibria, so some are missing. Nar
 def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
     """Find the equilibria with no negative population, and their stability."""
     require_ranges(model)
+    model = without_idle_terms(at_one_setting(model, effort))
     require_autonomous(model)
-    compiled = CompiledModel(at_one_setting(model, effort))
+    compiled = CompiledModel(model)
     finder = RootFinder(compiled.system, compiled.parameters())
     low, high = search_box(compiled)
     with np.errstate(all="ignore"):
@@ -195,22 +197,32 @@ def search_roots(
     return roots[order], isolated[order], notes
 
 
+def _doubt(finder: RootFinder, roots: Floats, spectrum: np.ndarray) -> Floats:
+    """How far the leading eigenvalue may be out, as a multiple root is known only as growth is."""
+    doubt = NEUTRAL * np.abs(np.where(np.isfinite(spectrum), spectrum, 0)).max(axis=1, initial=0)
+    present = ~finder.system.population | (roots > 0)
+
+    def matrix(states: Floats) -> Floats:
+        return np.nan_to_num(finder.linearise(states, present)[1])
+
+    softest = np.linalg.svd(matrix(roots)).Vh[:, -1] * present * finder.sizes(roots)
+    before, after = (np.linalg.det(matrix(roots + way * softest)) for way in (-SAME, SAME))
+    on_fold = before * after <= 0
+    for distance in (NEUTRAL, -NEUTRAL, SAME, -SAME, 1e-5, -1e-5):
+        moved = roots + distance * softest
+        shift = eigenvalues(finder.system, moved, *finder.evaluate(moved))[:, -1] - spectrum[:, -1]
+        plausible = finder.is_rounding(moved, present) | (
+            abs(distance) <= np.where(on_fold, SAME, NEUTRAL)
+        )
+        doubt = np.where(plausible, np.fmax(doubt, np.abs(shift.real)), doubt)
+    return doubt
+
+
 def _describe(
     finder: RootFinder, model: Model, roots: Floats, isolated: Flags
 ) -> list[Equilibrium]:
     spectrum = eigenvalues(finder.system, roots, *finder.evaluate(roots))
-    leading = spectrum[:, -1].real
-    doubt = NEUTRAL * np.abs(np.where(np.isfinite(spectrum), spectrum, 0)).max(axis=1, initial=0)
-    # A multiple root is known only as closely as growth is, so see what that does to its spectrum.
-    present = ~finder.system.population | (roots > 0)
-    softest = np.linalg.svd(np.nan_to_num(finder.linearise(roots, present)[1]))[2][:, -1] * present
-    for distance in (NEUTRAL, -NEUTRAL, SAME, -SAME, 1e-5, -1e-5):
-        moved = roots + distance * softest * finder.sizes(roots)
-        shift = np.abs(
-            eigenvalues(finder.system, moved, *finder.evaluate(moved))[:, -1].real - leading
-        )
-        plausible = finder.is_rounding(moved, present) | (abs(distance) == NEUTRAL)
-        doubt = np.where(plausible, np.fmax(doubt, shift), doubt)
+    leading, doubt = spectrum[:, -1].real, _doubt(finder, roots, spectrum)
     stability = np.where(leading > doubt, "unstable", "non-hyperbolic")
     stability = np.where((leading < -doubt) & isolated, "stable", stability)
     absent, growth = finder.system.logarithmic & (roots == 0), finder.evaluate(roots)[0]

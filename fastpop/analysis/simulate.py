@@ -1,5 +1,6 @@
 """One trajectory."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,8 +15,9 @@ from fastpop.kernels.system import Floats
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.expression import TIME, evaluate
 from fastpop.model.game import at_one_setting
-from fastpop.model.model import Model, bindings, settings_of
+from fastpop.model.model import Model, bindings, require_model, settings_of
 from fastpop.model.parser import parse
+from fastpop.model.zeros import without_idle_terms
 from fastpop.results.trajectory import Trajectory
 from fastpop.running.pool import stoppable
 from fastpop.storage.header import Header
@@ -35,7 +37,8 @@ def simulate(
     """Integrate from the model's initial values, and report at `outputs` evenly spaced times."""
     limits = checks.tolerance(rtol), checked_until(until), checks.whole(max_steps, "max_steps")
     outputs = checks.whole(outputs, "outputs", least=2, most=MOST_OUTPUTS)
-    model = at_one_setting(model, effort)
+    require_model(model)
+    model = without_idle_terms(at_one_setting(model, effort))
     compiled = CompiledModel(model)
     start = np.array([list(model.initial.values())])
     times = np.linspace(0, until, outputs)
@@ -47,6 +50,9 @@ def simulate(
         lambda stop: advance(system, parameters, flights, Control(*limits, stop), times)
     )
     name_overflows(compiled, flights)
+    if flights.status[0] == Status.STEP_BUDGET and not system.continuous:
+        advice = "the state may be held on a jump in the rates. If so, smooth that step with tanh."
+        warnings.warn(advice, stacklevel=2)
 
     passed = times < flights.time[0]
     coordinates = np.vstack([samples[0, passed], flights.y])

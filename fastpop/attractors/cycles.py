@@ -22,6 +22,8 @@ GHOST = -1e4
 LEAST_FALL = 1e-4
 NEUTRAL = 1e-4
 """A multiplier this close to 1 cannot be told from it."""
+CHATTER = 1e-3
+"""A smaller swing may be only steps to and fro across a jump in the rates."""
 LEAST_MULTIPLIER = 1e-2
 """Finite differences do not resolve a smaller one."""
 
@@ -49,6 +51,11 @@ def find_cycles(search: Search, look: Look, steps: int) -> Records:
 
     cells, records, laps = cells[stable], records[stable], records["returns"][stable]
     headroom, sound = _measure(returns, records)
+    if search.compiled.autonomous and not search.system.continuous:
+        size = np.where(search.system.population, records["high"], search.system.scale)
+        sound &= np.any(
+            records["high"] - records["low"] > max(CHATTER, 30 * search.rtol) * size, axis=1
+        )
     multiplier = np.where(radius[stable] > LEAST_MULTIPLIER, radius[stable], np.nan)
     transverse = np.maximum(np.log(multiplier) / (laps * records["lap"]), records["exponent"])
     records["exponent"] = 0.0 if search.compiled.autonomous else transverse

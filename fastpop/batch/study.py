@@ -120,4 +120,7 @@ def study_of(path: str | os.PathLike[str]) -> str:
     """The text of a study file that makes a result file again."""
     with reading(Path(path)) as file:
         table = {"output": Path(path).name} | table_of(Header.read(file))
-    return encode_toml(table)
+    return (
+        "# The model is model_text. Delete that to read it from where model says.\n"
+        + encode_toml(table)
+    )

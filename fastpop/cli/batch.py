@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _EXECUTION = ("output", "shard", "force", "threads", "mpi", "dry_run", "as_json")
 
+RunFile = Annotated[Path, typer.Argument(metavar="FILE", help="A run's output, or its study file.")]
+
 
 def run_command(task: str, arguments: dict[str, Any]) -> None:
     """Run a map command, given its options by name."""
@@ -94,20 +96,29 @@ def run(
     _execute(study, loaded.task, output, shard, force, threads, mpi, dry_run, as_json)
 
 
-def merge(
-    file: options.ResultFile, threads: options.Threads = None, as_json: options.AsJson = False
-) -> None:
+def _output_of(file: Path) -> Path:
+    """A study file stands for its output."""
+    from fastpop.batch.study import load_study
+
+    if file.suffix.lower() != ".toml":
+        return file
+    if (output := load_study(file).output) is None:
+        raise fastpop.InputError(f"{file} names no output. Give the file that -o named.")
+    return output
+
+
+def merge(file: RunFile, threads: options.Threads = None, as_json: options.AsJson = False) -> None:
     """Join the shards of a run into its output.
 
     Example: fastpop merge basins.h5
     """
     stopping.advise("The parts are kept. Run the same command again.")
-    options.show(fastpop.merge(file, threads=threads), as_json)
+    options.show(fastpop.merge(_output_of(file), threads=threads), as_json)
 
 
-def status(file: options.ResultFile, as_json: options.AsJson = False) -> None:
+def status(file: RunFile, as_json: options.AsJson = False) -> None:
     """Show how far a run has got, and the time left.
 
     Example: fastpop status basins.h5
     """
-    options.show(fastpop.status(file), as_json)
+    options.show(fastpop.status(_output_of(file)), as_json)

@@ -22,11 +22,12 @@ from fastpop.model.model import (
     require_ranges,
     settings_of,
 )
+from fastpop.model.zeros import without_idle_terms
 from fastpop.results import text
 from fastpop.results.diagram import Diagram, write_diagram
 from fastpop.results.opening import read_result
 from fastpop.storage.header import Header, holds_run
-from fastpop.storage.output import check_writable, whole_or_nothing
+from fastpop.storage.output import check_result_name, check_writable, whole_or_nothing
 
 
 def branches(
@@ -41,10 +42,12 @@ def branches(
 
     `vary` maps each parameter to its range, as a pair or as "LOW:HIGH".
     """
+    require_ranges(model)
+    vary = checks.named(vary, "vary")
     ranges = {name: _checked_range(model, name, ends) for name, ends in vary.items()}
     if len(ranges) not in (1, 2):
         raise InputError(f"vary one parameter or two, not {len(ranges)}.")
-    require_ranges(model)
+    model = without_idle_terms(model, ranges)
     require_autonomous(model)
     options = {"vary": [[name, *ends] for name, ends in ranges.items()], "cycles": bool(cycles)}
     header = Header("branches", model.text, settings_of(model) | {"options": options})
@@ -52,6 +55,7 @@ def branches(
     source = path.absolute() if path else io.BytesIO()
     if not (path and not force and holds_run(path, header)):
         if path:
+            check_result_name(path)
             check_writable(path, replace=force)
         findings, form = Findings(Family(CompiledModel(model), ranges)), NormalForm(model)
         if cycles and len(ranges) == 1 and len(model.states) > 1 and findings.family.switches:

@@ -42,18 +42,17 @@ def find_boundaries(
     start, end = (grid.parameters_at(edges[:, k]) for k in (2, 3))
 
     def at(share: Floats) -> dict[str, Floats]:
-        return {
-            name: start[name] + np.clip(share, 0, 1) * (end[name] - start[name]) for name in start
-        }
+        return {name: start[name] + share * (end[name] - start[name]) for name in start}
 
     def communities(share: Floats) -> list[list[int]]:
-        codes = stable_communities(enumerator.compiled, enumerator.count(at(share)))
+        codes = stable_communities(enumerator.compiled, enumerator.count(at(np.clip(share, 0, 1))))
         return [row[row >= 0].tolist() for row in codes]
 
     share = np.full(len(edges), 0.5)
     first, last = communities(0 * share), communities(2 * share)
     for halving in range(2, HALVINGS):
         share += np.where([a == b for a, b in zip(communities(share), first)], 1, -1) * 0.5**halving
+    # These may lie a little beyond a cell, which may be on the bifurcation itself.
     near, far = (enumerator.count(at(share + way * STEP_BACK)) for way in (-1, 1))
     direct = [a == b for a, b in zip(communities(share + STEP_BACK), last)]
 

@@ -1,12 +1,12 @@
 """Models from Python values. Each becomes the text of a model file, which its results keep."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpop import checks
-from fastpop.errors import InputError, shorten
+from fastpop.errors import InputError
 from fastpop.model.model import Model
 from fastpop.model.ranges import Ranges
 from fastpop.model.tomlfile import build_model, read_model
@@ -22,16 +22,21 @@ def from_equations(
     parameters: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
     definitions: Mapping[str, str] | None = None,
+    angles: Sequence[str] = (),
+    forcing_period: str | float | None = None,
 ) -> Model:
     """A model from the tables of a model file, as dictionaries."""
 
     def formulas(title: str, table: object) -> dict[str, str]:
-        return {name: str(formula) for name, formula in _named(title, table).items()}
+        return {name: str(formula) for name, formula in checks.named(table, title).items()}
 
     def numbers(title: str, table: object) -> dict[str, float]:
-        return {k: checks.finite(v, f"{title}: {k}") for k, v in _named(title, table).items()}
+        return {k: checks.finite(v, f"{title}: {k}") for k, v in checks.named(table, title).items()}
 
+    dynamics: dict[str, object] = {"angles": list(angles)} if angles else {}
+    dynamics |= {} if forcing_period is None else {"forcing_period": str(forcing_period)}
     document = {
+        "dynamics": dynamics,
         "parameters": numbers("parameters", parameters),
         "definitions": formulas("definitions", definitions),
         "equations": formulas("equations", equations),
@@ -45,7 +50,7 @@ def lotka_volterra(growth: ArrayLike, interactions: ArrayLike, ranges: Ranges) -
 
     The parameters are r1, r2 and so on, and a1_1, a1_2 and so on. Competition is negative.
     """
-    states = list(_named("ranges", ranges))
+    states = list(checks.named(ranges, "ranges"))
     r, a = checks.finite_array(growth, "growth"), checks.finite_array(interactions, "interactions")
     n = len(states)
     if r.shape != (n,) or a.shape != (n, n):
@@ -73,11 +78,3 @@ def text_of(model: Model) -> str:
             "\n[ranges]\n", f"\n[ranges]\n{_GUESSED.format(', '.join(model._guessed))}"
         )
     return text
-
-
-def _named(title: str, table: object) -> Mapping[str, object]:
-    if table is None:
-        return {}
-    if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
-        raise InputError(f"{title} must be a dictionary by name, not {shorten(table)}.")
-    return table

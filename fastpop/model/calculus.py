@@ -99,7 +99,8 @@ def _split(node: Expr, parts: list[tuple[Expr, Expr]], at_zero: Expr, x: Expr) -
         case Op.ADD | Op.SUBTRACT | Op.NEGATE:
             return apply(node.op, *(part[1] for part in parts))
         case Op.MULTIPLY:
-            return a * sb if b0 is ZERO else sa * b + a0 * sb
+            by_b = b0 is ZERO and not (a0 is ZERO and _NO_RULE in walk([sb]))
+            return a * sb if by_b else sa * b + a0 * sb
         case Op.DIVIDE:
             return (sa - at_zero * sb) / b
         case Op.POWER if a0 is ZERO:

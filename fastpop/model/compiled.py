@@ -34,11 +34,11 @@ class CompiledModel:
         self.programs = lower(model._rates, population, period, plain)
         self.middle = np.array(list(model.ranges.values())).mean(axis=1)
         floor = np.where(population, POPULATION_FLOOR, SIGNED_FLOOR) * scale
-        wait = self.programs.next_jump
+        edges = self.programs.edges
         self.system = System(
             rates=compile_program(self.programs.rates).address,
             jacobian=compile_program(self.programs.jacobian).address,
-            next_jump=compile_program(wait).address if wait else 0,
+            edges=compile_program(edges).address if edges else 0,
             continuous=self.programs.continuous,
             logarithmic=np.array(self.programs.logarithmic),
             population=np.array(population),
@@ -66,6 +66,7 @@ class CompiledModel:
     def parameters(self, varied: Mapping[str, Floats] | None = None) -> Parameters:
         """The model's own values, but for some names an array with one entry per point."""
         varied = dict(varied or {})
+        assert varied.keys().isdisjoint(self.model._zeros)
         if self._game and varied:
             varied |= self._game.efforts(varied)[0]
         elif self._game:

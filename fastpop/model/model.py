@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fastpop import checks
-from fastpop.errors import InputError, unknown
+from fastpop.errors import InputError, shorten, unknown
 from fastpop.model.expression import TIME, Expr
 from fastpop.model.fishery import Fishery
 
@@ -40,6 +40,8 @@ class Model:
     """The names that `with_values` has set."""
     _guessed: tuple[str, ...] = field(default=(), repr=False)
     """The states for which neither the file nor the user gave a range."""
+    _zeros: tuple[str, ...] = field(default=(), repr=False)
+    """Parameters that `_rates` may have lost, since they are zero throughout a run."""
     _preset: str | None = field(default=None, repr=False)
     _effort: str | None = field(default=None, repr=False)
 
@@ -56,7 +58,7 @@ class Model:
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """A copy with other parameter or initial values. Maps do not sample a state set here."""
         parameters, initial = dict(self.parameters), dict(self.initial)
-        for name, value in values.items():
+        for name, value in checks.named(values, "values").items():
             require_settable(self, name)
             number = checks.finite(value, name)
             require_feasible(self, name, number)
@@ -75,8 +77,17 @@ def bindings(model: Model, named: Mapping[str, Any]) -> dict[Expr, Any]:
     return {model._names[name]: value for name, value in {**model.parameters, **named}.items()}
 
 
+def require_model(model: object) -> None:
+    """Refuse anything else, such as a model's name."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"expected a model, not {shorten(model)}. Get one from fastpop.load_model."
+        )
+
+
 def require_ranges(model: Model) -> None:
     """Refuse guessed ranges, where they would decide what is searched and what is a population."""
+    require_model(model)
     if model._guessed:
         options = " ".join(f"--range {name}=LOW:HIGH" for name in model._guessed[:8])
         raise InputError(

@@ -41,6 +41,7 @@ _ARGUMENTS = {
     2: "two arguments",
     3: "three arguments",
 }
+_OF_TIME = re.compile(r"(?<=\w)\(\s*t\s*[-)]")
 _SUMS = {"+": Op.ADD, "-": Op.SUBTRACT}
 _PRODUCTS = {"*": Op.MULTIPLY, "/": Op.DIVIDE}
 
@@ -69,6 +70,16 @@ def _meant(name: str, known: Collection[str]) -> str:
     plain = unicodedata.normalize("NFKC", name)
     twins = [other for other in known if unicodedata.normalize("NFKC", other) == plain]
     return twins[0] if len(twins) == 1 else name
+
+
+def _run_together(name: str, known: Collection[str]) -> list[str]:
+    """Known names that spell this one, as in "rN", if there are any."""
+    name = unicodedata.normalize("NFKC", name[:100])
+    spelled: dict[int, list[str]] = {0: []}
+    for end in range(1, len(name) + 1):
+        if starts := [start for start in spelled if name[start:end] in known]:
+            spelled[end] = [*spelled[starts[0]], name[starts[0] : end]]
+    return spelled.get(len(name), [])
 
 
 def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
@@ -110,6 +121,8 @@ class _Parser:
         self.place = place
         self.matches = _TOKEN.finditer(text.translate(TYPESET))
         self.depth = 0
+        self.guards = 0
+        """How many calls of `if` are open. A branch that is not taken need not be finite."""
         self.terms: list[tuple[int, int, int, Expr]] = []
         self.next = self._read()
 
@@ -137,6 +150,11 @@ class _Parser:
     def _close(self, closer: str) -> None:
         if self.next.kind in ("name", "number") or self.next.text == "(":
             split = self.next.offset
+            if _OF_TIME.match(self.text.translate(TYPESET), split):
+                self._fail(
+                    f"leave out the time in {shorten(self.text[max(0, split - 10) : split + 10])}: write "
+                    "N, not N(t). Delays are not supported. To multiply by t, put '*' there."
+                )
             left, right = self.text[max(0, split - 20) : split], self.text[split : split + 20]
             self._fail(
                 f"an operator is missing before {shorten(self.next.text)}. "
@@ -148,7 +166,8 @@ class _Parser:
 
     def _finite(self, node: Expr) -> Expr:
         divides_by_zero = node.op == Op.DIVIDE and node.operands[1] is number(0)
-        if divides_by_zero or (node.op == Op.NUMBER and not math.isfinite(node.value)):
+        infinite = node.op == Op.NUMBER and not math.isfinite(node.value)
+        if (divides_by_zero or infinite) and not self.guards:
             before = self.text[max(0, self.next.offset - 30) : self.next.offset].strip()
             self._fail(f"the value at the end of {before!r} is not finite.")
         return node
@@ -215,16 +234,24 @@ class _Parser:
         if node := self.names.get(name) or BUILT_IN.get("pi" if name == "π" else name):
             return node
         if name not in FUNCTIONS:
+            if name == "e":
+                self._fail("unknown name 'e'. For a power of e, write exp(...).")
+            if factors := _run_together(name, [*self.names, *BUILT_IN]):
+                self._fail(
+                    f"{unknown('name', name, self.names)} To multiply, write {'*'.join(factors)}."
+                )
             if self.next.text == "(":
                 self._fail(unknown("function", name, FUNCTIONS))
             self._fail(unknown("name", name, [*self.names, *BUILT_IN]))
         if self.next.text != "(":
             self._unexpected("'('")
         arguments: list[Expr] = []
+        self.guards += name == "if"
         while not arguments or self.next.text == ",":
             self._take()
             arguments.append(self._comparison())
         self._close(")")
+        self.guards -= name == "if"
         arity, build = FUNCTIONS[name]
         if len(arguments) != (arity or max(len(arguments), 2)):
             self._fail(f"{name} takes {_ARGUMENTS[arity]}, not {len(arguments)}.")

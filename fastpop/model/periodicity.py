@@ -1,16 +1,17 @@
 """Check that a model repeats in time and in its angles as it says that it does."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fastpop.errors import InputError
 from fastpop.kernels.system import Floats
+from fastpop.model import jumps
 from fastpop.model.expression import TIME, Expr, evaluate, state
 from fastpop.model.model import Model, bindings, is_autonomous
 
-SAMPLES = 32
+SAMPLES, LATER = 32, 1000
 MISMATCH = 1e-5
 """Allows for a period that was typed to about seven digits."""
 
@@ -25,22 +26,28 @@ def check_periodicity(model: Model, varied: Mapping[str, Floats]) -> None:
     period = 1.0 if is_autonomous(model) else _period(model, values)
     values[TIME] = random.uniform(size=SAMPLES) * period
 
-    def changes(variable: Expr, shift: Floats | float) -> bool:
-        before = evaluate(model._rates, values)
-        after = evaluate(model._rates, values | {variable: values[variable] + shift})
+    def changes(
+        formulas: Sequence[Expr], variable: Expr, turn: Floats | float, turns: int = 1
+    ) -> bool:
+        before = evaluate(formulas, values)
+        after = evaluate(formulas, values | {variable: values[variable] + turns * turn})
         for a, b in zip(before, after):
             a, b = (np.nan_to_num(np.atleast_1d(rate), posinf=0.0, neginf=0.0) for rate in (a, b))
-            if (np.abs(a - b) > MISMATCH * np.abs(a).max(axis=-1, keepdims=True)).any():
+            swing = np.ptp(a, axis=-1, keepdims=True) + MISMATCH * np.abs(a)
+            if (np.abs(a - b) > turns * MISMATCH * swing).any():
                 return True
         return False
 
-    if changes(TIME, period):
+    # The margins show a jump that lies outside the samples, such as one on some later date.
+    timed = [*model._rates, *jumps.margins(model._rates)]
+    if changes(timed, TIME, period) or changes(model._rates, TIME, period, LATER):
         raise InputError(
             f"{model.name}: the equations do not repeat after the forcing_period, "
-            f'{model.forcing_period}. Write it as a formula, such as "2*pi/omega".'
+            f'{model.forcing_period}. Write it as a formula, such as "2*pi/omega", and '
+            "leave out any change that happens only once."
         )
     for name in model.angles:
-        if changes(state(model.states.index(name)), math.tau):
+        if changes(model._rates, state(model.states.index(name)), math.tau):
             raise InputError(
                 f"{model.name}: {name} is an angle, but adding 2*pi to it changes the rates."
             )
@@ -49,8 +56,8 @@ def check_periodicity(model: Model, varied: Mapping[str, Floats]) -> None:
 def _period(model: Model, values: Mapping[Expr, object]) -> Floats:
     if model._period is None:
         raise InputError(
-            f"{model.name} depends on t. If it is periodic, give its forcing_period in a [dynamics] "
-            "table. If not, it has no attractors; use simulate."
+            f"{model.name} depends on t. If it is periodic, give its forcing_period, in the [dynamics] "
+            "table of a TOML model file or to from_equations. If not, it has no attractors; use simulate."
         )
     period = np.asarray(evaluate([model._period], values)[0])
     if (bad := ~((period > 0) & np.isfinite(period))).any():

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastpop.kernels.program import Instruction, Op, Program
 from fastpop.kernels.system import Floats, Parameters
+from fastpop.model import jumps
 from fastpop.model.calculus import derivatives, per_capita
 from fastpop.model.expression import (
     ONE,
@@ -23,7 +24,6 @@ from fastpop.model.expression import (
     substitute,
     walk,
 )
-from fastpop.model.jumps import jump_with_states, time_to_next_jump
 
 _LOWEST = -math.nextafter(math.inf, 0)
 
@@ -33,10 +33,10 @@ class Programs(NamedTuple):
 
     logarithmic: tuple[bool, ...]
     unfloored: tuple[bool, ...]
-    """The states for which zero is invariant, so that their smallest values still matter."""
+    """The states whose smallest values still matter: zero is invariant, or is so at some quota."""
     rates: Program
     jacobian: Program
-    next_jump: Program | None
+    edges: Program | None
     continuous: bool
     rows: tuple[Expr, ...]
     """What the programs read as parameters: every largest subexpression free of variables.
@@ -61,15 +61,19 @@ def lower(
     contained = _self_contained(equations, population)
     rates = _in_coordinates(growth, logarithmic, clamped if plain else population)
     jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), growth]
+    quota = [not substitute([f], {x: ZERO})[0].variables for f, x in zip(equations, states)]
     rows: dict[Expr, int] = {} if period is None else {period: 0}
-    wait = time_to_next_jump(equations)
+    lookout = _lookout(equations, logarithmic, population)
     return Programs(
         logarithmic=logarithmic,
-        unfloored=tuple(g is not None or closed for g, closed in zip(factored, contained)),
+        unfloored=tuple(
+            g is not None or closed or (p and fixed)
+            for g, closed, p, fixed in zip(factored, contained, population, quota)
+        ),
         rates=_assemble(rates, rows),
         jacobian=_assemble([entry for row in zip(*jacobian) for entry in row], rows),
-        next_jump=None if wait is None else _assemble([wait], rows),
-        continuous=not jump_with_states(equations),
+        edges=_assemble(lookout, rows) if lookout else None,
+        continuous=not jumps.jump_with_states(equations),
         rows=tuple(rows),
     )
 
@@ -110,15 +114,30 @@ def _self_contained(equations: Sequence[Expr], population: Sequence[bool]) -> tu
         members = kept
 
 
+def _from_coordinate(y: Expr, logarithmic: bool, population: bool) -> Expr:
+    return apply(Op.EXP, y) if logarithmic else apply(Op.MAX, y, ZERO) if population else y
+
+
+def _lookout(
+    equations: Sequence[Expr], logarithmic: Sequence[bool], population: Sequence[bool]
+) -> list[Expr]:
+    """The outputs of `System.edges`, if there are any edges."""
+    if not (edges := jumps.edges(equations)):
+        return []
+    n = len(equations)
+    box = {
+        state(i): (_from_coordinate(state(i), *kind), _from_coordinate(state(n + i), *kind))
+        for i, kind in enumerate(zip(logarithmic, population))
+    }
+    return [jumps.may_cross(edges, box | {TIME: (TIME, state(2 * n))}), jumps.time_to_next(edges)]
+
+
 def _in_coordinates(
     growth: Sequence[Expr], logarithmic: Sequence[bool], population: Sequence[bool]
 ) -> list[Expr]:
     """Growth as a function of the coordinates, with no population able to leave through zero."""
-    states = {}
-    for i, (is_log, is_population) in enumerate(zip(logarithmic, population)):
-        if is_population:
-            states[state(i)] = apply(Op.EXP, state(i)) if is_log else apply(Op.MAX, state(i), ZERO)
-    rates = substitute(growth, states)
+    kinds = enumerate(zip(logarithmic, population))
+    rates = substitute(growth, {state(i): _from_coordinate(state(i), *kind) for i, kind in kinds})
     for i, rate in enumerate(rates):
         if logarithmic[i]:  # An absent species' growth may be undefined, and must not matter.
             rates[i] = apply(Op.IF_LESS, state(i), _LOWEST, ZERO, rate)
@@ -133,9 +152,10 @@ def _varies(node: Expr) -> bool:
 
 def _assemble(outputs: Sequence[Expr], rows: dict[Expr, int]) -> Program:
     """A program for the outputs. Adds the parameter rows that it needs to `rows`."""
+    exact = set(walk(jumps.sides(outputs)))  # A rounding error would move a jump by a whole count.
 
     def without_slow_division(node: Expr, operands: list[Expr]) -> Expr:
-        if operands and node.op == Op.DIVIDE and not _varies(operands[1]):
+        if operands and node.op == Op.DIVIDE and not _varies(operands[1]) and node not in exact:
             return operands[0] * (ONE / operands[1])
         return apply(node.op, *operands) if operands else node
 

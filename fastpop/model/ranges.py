@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from fastpop import checks
-from fastpop.errors import InputError, shorten, unknown
+from fastpop.errors import InputError, unknown
 from fastpop.model.tomltext import Table
 
 Ranges = Mapping[str, Sequence[float] | str]
@@ -14,12 +14,10 @@ GUESSED_REACH = 10.0
 
 def with_ranges(document: Table, ranges: Ranges) -> Table:
     """The tables of a model file, with `ranges` in place of its own and of its presets'."""
-    if not isinstance(ranges, Mapping):
-        raise InputError(f"ranges must be a dictionary by name, not {shorten(ranges)}.")
     states = _subtable(document, "equations")
-    for name in ranges:
+    for name in checks.named(ranges, "ranges"):
         if states and name not in states:
-            raise InputError(f"range: {unknown('state', str(name), states)}")
+            raise InputError(f"range: {unknown('state', name, states)}")
     given = {name: list(checks.pair(ends, f"range {name}")) for name, ends in ranges.items()}
 
     def without_given(preset: Table) -> Table:

@@ -16,6 +16,7 @@ from fastpop.model.functions import RESERVED
 from fastpop.model.model import Model
 from fastpop.model.ranges import Ranges, with_ranges
 from fastpop.model.tomltext import Table, decode_toml, encode_toml
+from fastpop.model.zeros import with_zeros
 
 MAX_STATES = 200
 
@@ -58,7 +59,8 @@ def build_model(
 
 
 def _restore(text: str, fields: dict[str, Any]) -> Model:
-    return dataclasses.replace(read_model(text, fields["name"]), **fields)
+    model = dataclasses.replace(read_model(text, fields["name"]), **fields)
+    return with_zeros(model, model._zeros)
 
 
 def _reduce(model: Model) -> tuple[Any, ...]:
@@ -122,7 +124,7 @@ def _build(document: Table, name: str) -> Model:
         citation=_prose(document, "citation"),
         equations=equations,
         definitions=definitions,
-        auxiliary=_auxiliary(_table(document, "auxiliary"), names),
+        auxiliary=_auxiliary(_table(document, "auxiliary"), equations, names),
         parameters=parameters,
         initial={key: low / 2 + high / 2 for key, (low, high) in ranges.items()},
         ranges=ranges,
@@ -175,11 +177,13 @@ def _check_names(tables: Mapping[str, Table]) -> None:
             raise InputError(f"[{title}]: {shorten(name)} {problem}.")
 
 
-def _auxiliary(table: Table, names: Mapping[str, Expr]) -> dict[str, str]:
+def _auxiliary(table: Table, states: Table, names: Mapping[str, Expr]) -> dict[str, str]:
     formulas = {key: _formula(value, f"auxiliary {key}") for key, value in table.items()}
     for key, formula in formulas.items():
-        if not re.fullmatch(r"\w[\w.]*", key):
-            raise InputError(f"[auxiliary]: {shorten(key)} must be letters, digits, '_' and '.'.")
+        if key in ("t", ".", *states) or not re.fullmatch(r"[^\s/\0]+", key):
+            raise InputError(
+                f"[auxiliary]: {shorten(key)} is a state or t, or has a space or '/' in it."
+            )
         parser.parse(formula, names, f"auxiliary {key}")
     return formulas
 

@@ -18,6 +18,22 @@ _PIECE = re.compile(
     r"|(?P<key>[\w-]++)(?=[^\S\n]*+[=.\]])|[\w-]++|(?P<space>[^\S\x00-\x7f])|(?P<minus>\u2212)",
     re.DOTALL,
 )
+_HINTS = (
+    (
+        r"^\s*(d\w+\s*/\s*dt|\w+['\u2032])\s*=",
+        'Name an equation by its state alone, as in N = "r*N".',
+    ),
+    (r"[\u2018\u2019\u201c\u201d]", 'Use straight quotes: "...".'),
+    (
+        r"=\s*-?(\.\d|\d+\.(?!\d)|\d+,\d)[\d.]*\s*(#|$)",
+        "Write a number with digits on both sides of a point, as in 0.5.",
+    ),
+    (
+        r"=\s*[^\s\"'\[{][^#\"]*[-+*/^(][^\"]*$",
+        "Put a formula in quotes, under [equations] or [definitions].",
+    ),
+)
+"""Common mistakes in a line, and their remedies."""
 
 
 def _standard(piece: re.Match[str]) -> str:
@@ -37,8 +53,12 @@ def decode_toml(text: str) -> Table:
         raise InputError("not valid TOML: brackets are nested too deeply.") from None
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
-        line = f": {shorten(text.split(chr(10))[int(found[1]) - 1])}" if found else "."
-        raise InputError(f"not valid TOML: {shorten(str(error), 200)[1:-1]}{line}") from None
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        hint = next((f" {hint}" for mistake, hint in _HINTS if re.search(mistake, line[:200])), "")
+        shown = f": {shorten(line)}" if found else ""
+        raise InputError(
+            f"not valid TOML: {shorten(str(error), 200)[1:-1]}{shown}.{hint}"
+        ) from None
 
 
 def encode_toml(document: Table) -> str:

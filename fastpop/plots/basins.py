@@ -13,9 +13,9 @@ from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from fastpop.plots.slicing import View, choose_views, draw_cells
-from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.plots.style import UNDECIDED, colour, legend_below, panels
 from fastpop.results.attractor import Kind
-from fastpop.results.basinmap import BasinMap, outcome_in_words, sightings_at
+from fastpop.results.basinmap import BasinMap, legend_entry, sightings_at
 from fastpop.results.mapfile import parameter_axes
 from fastpop.storage.header import reading
 
@@ -47,12 +47,12 @@ def draw_basins(result: BasinMap, at: Mapping[str, float]) -> Figure:
     handles = [
         Patch(
             color=colour(attractor.id),
-            label=f"{attractor.id}: {outcome_in_words(result, attractor)}",
+            label=legend_entry(result, attractor),
         )
         for attractor in sorted(named, key=lambda attractor: attractor.id)
     ]
     handles += [Patch(color=UNDECIDED, label="undecided")] * (-1 in shown)
-    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    legend_below(figure, handles)
     return figure
 
 

@@ -22,7 +22,7 @@ _CURVES = {"fold": "-", "hopf": "--", "invasion": ":"}
 
 def draw_diagram(diagram: Diagram) -> Figure:
     """Over one parameter, a panel for each state. Over two, the curves in their plane."""
-    settings, rows = diagram._header.settings, diagram.rows
+    settings = diagram._header.settings
     title, ranges = f"Bifurcations of {settings['model']}", settings["options"]["vary"]
     if len(ranges) == 2:
         figure, [panel] = panels(1, title, 0.5)
@@ -33,21 +33,8 @@ def draw_diagram(diagram: Diagram) -> Figure:
     states = list(settings["initial"])[:MOST_STATES]
     figure, axes = panels(len(states), title, 0.9)
     [(name, low, high)] = ranges
-    for k, (panel, state) in enumerate(zip(axes, states)):
-        for branch in diagram.branches:
-            on, cycle = rows["branch"] == branch["id"], branch["kind"] == "cycle"
-            for key in ("minimum", "maximum")[: 1 + cycle]:
-                _draw_branch(
-                    panel,
-                    rows["parameters"][on, 0],
-                    rows[key][on, k],
-                    rows["stable"][on],
-                    colour(cycle),
-                )
-        for point in diagram.points:
-            _mark(
-                panel, point["parameters"][name], _height(diagram, point, k, state), point["type"]
-            )
+    for panel, state in zip(axes, states):
+        _draw_state(panel, diagram, state, (colour(0), colour(1)))
         bottom, top = settings["ranges"][state]
         shown, margin = panel.get_ylim(), 20 * (top - bottom)
         panel.set(
@@ -59,6 +46,7 @@ def draw_diagram(diagram: Diagram) -> Figure:
     handles = [
         Line2D([], [], color=colour(k), label=words)
         for k, words in enumerate(["equilibria", "extremes of cycles"])
+        if not k or any(branch["kind"] == "cycle" for branch in diagram.branches)
     ]
     styles: Any = (("-", "stable"), ("--", "unstable"))
     handles += [
@@ -68,6 +56,22 @@ def draw_diagram(diagram: Diagram) -> Figure:
         handles=handles + _key(diagram), loc="outside lower center", ncols=4, frameon=False
     )
     return figure
+
+
+def _draw_state(
+    panel: Axes, diagram: Diagram, state: str, shades: tuple[Any, Any], upright: bool = False
+) -> None:
+    """A state against the one parameter, which is the vertical axis if `upright`."""
+    rows, [name], way = diagram.rows, diagram.varied, -1 if upright else 1
+    k = list(diagram._header.settings["initial"]).index(state)
+    for branch in diagram.branches:
+        on, cycle = rows["branch"] == branch["id"], branch["kind"] == "cycle"
+        for key in ("minimum", "maximum")[: 1 + cycle]:
+            x, y = (rows["parameters"][on, 0], rows[key][on, k])[::way]
+            _draw_branch(panel, x, y, rows["stable"][on], shades[cycle])
+    for point in diagram.points:
+        x, y = (point["parameters"][name], _height(diagram, point, k, state))[::way]
+        _mark(panel, x, y, point["type"])
 
 
 def _height(diagram: Diagram, point: Any, k: int, state: str) -> float:
@@ -105,7 +109,7 @@ def _key(diagram: Diagram) -> list[Line2D]:
 
 
 def overlay(figure: Figure, diagram: Diagram) -> None:
-    """Lay curves, or over one parameter lines at the special points, on the panels that fit."""
+    """Lay the branches on the panels that have their parameters as axes."""
     names = diagram.varied
     fitting = [p for p in figure.axes if {*names} <= {p.get_xlabel(), p.get_ylabel()}]
     fitting = fitting or [
@@ -120,9 +124,7 @@ def overlay(figure: Figure, diagram: Diagram) -> None:
     for panel in fitting:
         panel.set_autoscale_on(False)
         if len(names) == 1:
-            draw = panel.axhline if panel.get_ylabel() == names[0] else panel.axvline
-            for point in diagram.points:
-                draw(point["parameters"][names[0]], color="black", linewidth=0.7, linestyle=":")
+            _overlay_line(panel, diagram)
             continue
         order = [names.index(panel.get_xlabel()), names.index(panel.get_ylabel())]
         lines = {}
@@ -136,3 +138,21 @@ def overlay(figure: Figure, diagram: Diagram) -> None:
             _mark(panel, x, y, point["type"])
         if lines and panel is fitting[0]:
             panel.legend(handles=[*lines.values(), *_key(diagram)], fontsize=8)
+
+
+def _overlay_line(panel: Axes, diagram: Diagram) -> None:
+    """The branches if the other axis is a state, and else a line at each special point."""
+    [name] = diagram.varied
+    upright = panel.get_ylabel() == name
+    other = panel.get_xlabel() if upright else panel.get_ylabel()
+    if other in diagram._header.settings["initial"]:
+        _draw_state(panel, diagram, other, ("black", "0.3"), upright)
+        return
+    for point in diagram.points:
+        value = point["parameters"][name]
+        (panel.axhline if upright else panel.axvline)(
+            value, color="black", linewidth=0.7, linestyle=":"
+        )
+        place = (0.01, value) if upright else (value, 0.93)
+        where = panel.get_yaxis_transform() if upright else panel.get_xaxis_transform()
+        panel.annotate(_LABELS[point["type"]], place, xycoords=where, fontsize=8)

@@ -1,5 +1,6 @@
 """Basin fractions and extinction risk over parameters."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,9 +8,9 @@ from matplotlib.figure import Figure
 
 from fastpop.errors import InputError
 from fastpop.plots.slicing import edges
-from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.plots.style import UNDECIDED, colour, legend_below, panels
 from fastpop.resilience.measures import measure
-from fastpop.results.basinmap import BasinMap
+from fastpop.results.basinmap import BasinMap, legend_entry
 from fastpop.results.mapfile import parameter_axes
 
 MOST_SERIES = 12
@@ -27,9 +28,10 @@ def draw_shares(result: BasinMap, name: str, at: Mapping[str, float]) -> Figure:
     blank = np.full((3, *map(len, values)), np.nan)
     for row in rows:
         blank[:, *(np.searchsorted(v, row[key]) for v, key in zip(values, names))] = 0.0
+    label_of = functools.cache(lambda id_: legend_entry(result, result.attractors[id_]))
     series: dict[tuple[int, str], np.ndarray] = {}
     for row in rows:
-        key = (row["id"], f"{row['id']}: {row['outcome']}") if "id" in row else (0, row["event"])
+        key = (row["id"], label_of(row["id"])) if "id" in row else (0, row["event"])
         where = (np.searchsorted(v, row[k]) for v, k in zip(values, names))
         series.setdefault(key, blank.copy())[:, *where] = row["share"], row["low"], row["high"]
     shown = sorted(sorted(series, key=lambda key: -np.nansum(series[key][0]))[:MOST_SERIES])
@@ -61,5 +63,5 @@ def draw_shares(result: BasinMap, name: str, at: Mapping[str, float]) -> Figure:
     panel.set(
         xlabel=names[0], ylabel="share of starts", xlim=x[[0, -1]], ylim=(-0.01, 1.01), **scales
     )
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    legend_below(figure, panel.get_legend_handles_labels()[0])
     return figure

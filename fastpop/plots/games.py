@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from fastpop.plots.slicing import View, choose_views, draw_cells
-from fastpop.plots.style import UNDECIDED, colour, panels
+from fastpop.plots.style import UNDECIDED, colour, legend_below, panels
 from fastpop.results.gamemap import GameMap, GameStatus
 from fastpop.storage.header import reading
 
@@ -108,7 +108,7 @@ def _draw_maps(
         Patch(color=colours[k], label=_regime_in_words(facts[example[k]], species))
         for k in np.argsort(-counts)[:MOST_REGIMES]
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    legend_below(figure, handles)
     return figure
 
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import AutoLocator
 
 from fastpop.plots.slicing import View, choose_views, draw_cells
-from fastpop.plots.style import MOST_STATES, UNDECIDED, colour, panels
+from fastpop.plots.style import MOST_STATES, UNDECIDED, colour, legend_below, panels
 from fastpop.results.regimemap import RegimeMap
 from fastpop.results.stability import Stability
 from fastpop.storage.header import reading
@@ -52,7 +52,7 @@ def draw_regimes(result: RegimeMap, at: Mapping[str, float]) -> Figure:
         if r in largest
     ]
     handles += [Patch(color=palette[-1], label="undecided")] * bool(result.undecided)
-    figure.legend(handles=[*handles, *marks], loc="outside lower center", ncols=2, frameon=False)
+    legend_below(figure, [*handles, *marks])
     return figure
 
 

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from fastpop import checks
 from fastpop.errors import InputError, unknown
 from fastpop.results.mapfile import Map, StoredAxis, nearest, parameter_axes
+from fastpop.results.text import assignments
 
-MOST_PANELS = 12
+MOST_PANELS, MOST_TITLED = 12, 3
 MOST_PIXELS = 1200
 """Along one side. A longer axis is read with a stride, so memory does not grow with the map."""
 
@@ -43,13 +44,16 @@ class View:
 
     def title(self, file: h5py.File) -> str:
         """Where the slice lies."""
-        sweeps = [axis.name for axis in self.result._axes if not axis.columns]
-        return ", ".join(
-            ("sweeping up", "sweeping down")[k]
-            if name in sweeps
-            else f"{name} = {file[name][k]:.6g}"
-            for name, k in self.fixed.items()
-        )
+        parts = []
+        for axis in (axis for axis in self.result._axes if axis.name in self.fixed):
+            k = self.fixed[axis.name]
+            values = {name: file[dataset][k] for name, dataset in axis.columns.items()}
+            if not values:
+                parts.append(("sweeping up", "sweeping down")[k])
+            else:
+                few = len(values) <= MOST_TITLED
+                parts.append(assignments(values if few else {axis.name: file[axis.name][k]}))
+        return ", ".join(parts)
 
     def point(self) -> int | None:
         """The number of the view's parameter point, if it has just one."""

@@ -1,6 +1,8 @@
 """Colours and layout that all pictures share."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
@@ -13,6 +15,7 @@ _PALETTE = (
 )  # fmt: skip
 UNDECIDED = (0.87, 0.87, 0.87)
 PANEL_WIDTH, PANEL_HEIGHT = 4.2, 3.6
+LETTERS_PER_INCH = 14
 MOST_STATES = 6
 """In a picture with a panel for each."""
 
@@ -42,3 +45,10 @@ def panels(count: int, title: str, extra_height: float = 0.0) -> tuple[Figure, l
     size = (zoom * PANEL_WIDTH * columns, zoom * PANEL_HEIGHT * rows + extra_height)
     figure = titled_figure(title, *size)
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def legend_below(figure: Figure, handles: Sequence[Any]) -> None:
+    """In two columns, or in one if the labels are too long for that."""
+    longest = max((len(handle.get_label()) for handle in handles), default=0)
+    columns = 2 if 2 * (longest + 8) < LETTERS_PER_INCH * figure.get_figwidth() else 1
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)

@@ -9,6 +9,8 @@ from fastpop.plots.style import MOST_STATES, colour, panels
 from fastpop.results.trajectory import Trajectory
 
 MOST_LEGEND_ENTRIES = 12
+DWARFED = 15
+"""If one state's peak is this many times another's, the time series is drawn in logarithms."""
 
 
 def draw_trajectory(trajectory: Trajectory) -> Figure:
@@ -21,6 +23,10 @@ def draw_trajectory(trajectory: Trajectory) -> Figure:
         for k, values in enumerate(series.values())
     ]
     history.set(xlabel="time", ylabel="state")
+    peaks = [values.max() for values in series.values()]
+    if all(values.min() > 0 for values in series.values()) and max(peaks) > DWARFED * min(peaks):
+        history.set_yscale("log")
+        history.set_ylim(bottom=max(history.get_ylim()[0], 1e-6 * min(peaks)))
     if len(lines) <= MOST_LEGEND_ENTRIES:
         history.legend(lines, list(series))
     for panel, (across, up) in zip(portraits, planes):

@@ -114,7 +114,7 @@ def _last_value(
         if key in search.compiled.model.parameters
     }
     trace = search.compiled.coordinates(TRACE * search.system.scale)
-    trial, without = end, record["without"].copy()
+    bound, trial, without = end, end, record["without"].copy()
     for halving in range(HALVINGS if end != start[name] else 0):
         there = here | {name: np.array([trial])}
         moved = follow(search, record, here, there)
@@ -133,4 +133,7 @@ def _last_value(
         else:
             end = trial
         trial = (float(here[name][0]) + end) / 2
-    return None if trial == start[name] else trial
+    if trial == start[name]:
+        return None
+    # One that holds only at its start, or is lost only at the end, has an exact answer.
+    return start[name] if here[name][0] == start[name] else bound if end == bound else trial

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastpop.attractors.identity import same
-from fastpop.attractors.portraits import portrait
+from fastpop.attractors.portraits import portrait, stretch
 from fastpop.attractors.records import Records, joined
 from fastpop.attractors.search import Search
 from fastpop.attractors.settle import settle
 from fastpop.errors import InputError, unknown
+from fastpop.kernels.advance import advance
 from fastpop.kernels.system import Floats, Integers
 from fastpop.resilience.reading import Reading, Row
 
@@ -63,22 +64,36 @@ class _Rays:
     home: int
     movable: np.ndarray
 
-    def _endings(self, states: Floats) -> Integers:
+    def __post_init__(self) -> None:
+        """The origins, and under forcing the time since the period began at each."""
+        search, record = self.search, self.known[self.home]
+        if search.compiled.autonomous:
+            self.path = portrait(search, record)
+            self.phases = np.zeros(len(self.path))
+        else:
+            times, self.path = stretch(search, record)
+            self.phases = times % record["lap"]
+
+    def _endings(self, states: Floats, phases: Floats) -> Integers:
         """The first of `known` that each state leads to, or -1."""
-        search = self.search
-        fates = settle(
-            search, search.compiled.coordinates(states), np.zeros(len(states), np.int64), self.known
-        )
+        search, point = self.search, np.zeros(len(states), np.int64)
+        y = search.compiled.coordinates(states)
+        if phases.any():  # Fly on to the end of the period, which is where starts are taken.
+            flights = search.launch(y, point, self.known["stiff"][self.home], phases)
+            control = search.control(search.max_steps)._replace(until=self.known["lap"][self.home])
+            advance(search.system, search.parameters, flights, control)
+            y = flights.y
+        fates = settle(search, y, point, self.known)
         row = np.full(len(fates.records) + 1, -1)
         for k in range(len(self.known) - 1, -1, -1):
             row[:-1][same(search, self.known[np.full(len(fates.records), k)], fates.records)] = k
         return row[fates.attractor]
 
     def _first_fatal(
-        self, origins: Floats, directions: Floats, limit: float
+        self, places: Integers, directions: Floats, limit: float
     ) -> tuple[Floats, Integers]:
         """How far along each ray the attractor is first lost, and to what. Infinite if it is not."""
-        system, rays = self.search.system, np.arange(len(origins))
+        system, origins, rays = self.search.system, self.path[places], np.arange(len(places))
         steps = directions * system.scale
         with np.errstate(all="ignore"):
             room = np.where(system.population & (steps < 0), origins / -steps, np.inf)
@@ -88,7 +103,8 @@ class _Rays:
             radii = low[:, None] + (high - low)[:, None] * shares
             states = origins[rays, None] + radii[:, :, None] * steps[rays, None]
             states = np.where(radii[:, :, None] >= room[rays, None] * (1 - 1e-12), 0.0, states)
-            endings = self._endings(states.reshape(-1, steps.shape[1])).reshape(radii.shape)
+            phases = self.phases[places[rays]].repeat(len(shares))
+            endings = self._endings(states.reshape(-1, steps.shape[1]), phases).reshape(radii.shape)
             fatal = endings != self.home
             first = np.arange(len(rays)), fatal.argmax(axis=1)
             low, high, hit = np.column_stack([low, radii])[first], radii[first], fatal[first]
@@ -102,12 +118,11 @@ class _Rays:
 
     def smallest(self) -> tuple[Floats, int]:
         """The shock, NaN if there is none, and the row of `known` to which it leads."""
-        search, record, n = self.search, self.known[self.home], len(self.movable)
-        # A forced attractor is shocked at the phase at which the map's starts are taken.
-        path = portrait(search, record) if search.compiled.autonomous else record["state"][None]
+        search, path, n = self.search, self.path, len(self.movable)
         random, axes = np.random.default_rng(0), np.vstack([np.eye(n), -np.eye(n)])
         directions = np.vstack([axes, random.normal(size=(RAYS, n))])
         places = random.integers(len(path), size=len(directions))
+        places[: 2 * n] = [*path.argmax(axis=0), *path.argmin(axis=0)]
         best, shock, ending, spread = FARTHEST, np.full(n, np.nan), -1, 0.3
         for _ in range(ROUNDS if self.movable.any() else 0):
             # A population that is already zero can only be added to.
@@ -117,7 +132,7 @@ class _Rays:
             lengths = np.linalg.norm(directions := directions * self.movable, axis=1)
             directions = (directions / np.maximum(lengths, 1e-300)[:, None])[lengths > 0]
             places = places[lengths > 0]
-            radii, endings = self._first_fatal(path[places], directions, best * (1 + 1e-3))
+            radii, endings = self._first_fatal(places, directions, best * (1 + 1e-3))
             if np.isinf(radii[k := radii.argmin()]):
                 break
             best = radii[k]

@@ -177,6 +177,25 @@ def outcome_in_words(result: BasinMap, attractor: Attractor) -> str:
     return ", ".join(filter(None, [who, attractor.kind])) + without
 
 
+def legend_entry(result: BasinMap, attractor: Attractor) -> str:
+    """Its id and outcome, with a measurement if another attractor has the same outcome."""
+    words = outcome_in_words(result, attractor)
+    twins = (other for other in result.attractors if other is not attractor)
+    twin = next((other for other in twins if outcome_in_words(result, other) == words), None)
+    if twin is None or attractor.kind == "unbounded":
+        return f"{attractor.id}: {words}"
+    ranges = result.settings["ranges"]
+    gaps = {
+        k: abs(v - twin.maximum[k]) / (ranges[k][1] - ranges[k][0])
+        for k, v in attractor.maximum.items()
+    }
+    name = max(gaps, key=gaps.__getitem__)
+    relation = "=" if attractor.kind == "equilibrium" else "up to"
+    measure = f"{name} {relation} {attractor.maximum[name]:.3g}"
+    measure += f", period {attractor.period:.3g}" if attractor.period else ""
+    return f"{attractor.id}: {words} ({'at first ' * bool(attractor.parameters)}{measure})"
+
+
 def _headline(result: BasinMap) -> str:
     lines = [f"{headline(result, 'Basins')}, {text.counted(len(result.attractors), 'attractor')}."]
     if result.attractors:

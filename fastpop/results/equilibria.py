@@ -87,7 +87,8 @@ class Equilibria:
     def __repr__(self) -> str:
         count = text.counted(len(self), "feasible equilibrium", "feasible equilibria")
         stable = sum(equilibrium.stability == "stable" for equilibrium in self)
-        parts = [f"{self.model} has {count}; {stable} stable.", _table(self.equilibria)]
+        held = f" And {len(self.collapsed)} with a stock collapsed." * bool(self.collapsed)
+        parts = [f"{self.model} has {count}; {stable} stable.{held}", _table(self.equilibria)]
         if self.collapsed:
             parts += ["At rest with a population held at zero:", _table(self.collapsed)]
         parts += [

@@ -22,6 +22,7 @@ from fastpop.results.mapfile import (
 from fastpop.storage.header import Source, reading
 
 LONGEST_LINE, MOST_STRETCHES = 100_000, 40
+LEAST_JUMP, SUDDEN = 0.05, 4.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +64,7 @@ class OrbitMap(Map):
         rows = [
             [
                 f"{entry['axis']} {_span(entry['values'])} {entry.get('direction', '')}".strip(),
-                entry["kind"],
+                entry["kind"] + ", across a jump" * entry["after_jump"],
                 ", ".join(entry["survivors"]),
                 _span(entry["period"]),
                 _span(entry["lyapunov"]),
@@ -96,8 +97,15 @@ def _limits(values: NDArray[np.float64]) -> list[float] | None:
     return [float(values.min()), float(values.max())] if len(values) else None
 
 
+def _jumps(heights: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The moves from cell to cell, in ranges, that are large and dwarf those on both sides."""
+    moves = np.abs(np.diff(heights, axis=0)).max(axis=1)
+    beside = np.pad(moves, 1, constant_values=np.inf)
+    return (moves > LEAST_JUMP) & (moves > SUDDEN * np.maximum(beside[:-2], beside[2:]))
+
+
 def _stretches(result: OrbitMap) -> list[dict[str, Any]]:
-    """The runs of cells with one kind and one set of survivors, for a map along a single axis."""
+    """The runs of cells with one kind, one set of survivors and no jump, along a single axis."""
     axes = [axis for axis in result._axes if axis.columns]
     if len(axes) > 1 or result.cells > LONGEST_LINE:
         return []
@@ -113,15 +121,23 @@ def _stretches(result: OrbitMap) -> list[dict[str, Any]]:
     alive = np.where(
         np.isin(states, result.settings["populations"]), highest > 0, np.isfinite(highest)
     )
+    widths = np.ptp(list(result.settings["ranges"].values()), axis=1)
     stretches = []
     for k, direction in enumerate(directions):
         changes = (kind[1:, k] != kind[:-1, k]) | np.any(alive[1:, k] != alive[:-1, k], axis=1)
+        jumps = (
+            _jumps(highest[:, k] / widths)
+            & ~changes
+            & np.isin(kind[1:, k], [Kind.EQUILIBRIUM, Kind.CYCLE])
+        )
+        changes |= jumps
         for first, stop in itertools.pairwise([0, *np.flatnonzero(changes) + 1, len(values)]):
             entry = {
                 "axis": axes[0].name if axes else "",
                 "values": _limits(values[first:stop]),
                 "kind": Kind(kind[first, k]).name.lower(),
                 "survivors": list(itertools.compress(states, alive[first, k])),
+                "after_jump": bool(first and jumps[first - 1]),
                 "period": _limits(period[first:stop, k]),
                 "lyapunov": _limits(exponent[first:stop, k]),
             }

@@ -19,6 +19,7 @@ from fastpop.csvfiles import read_columns
 from fastpop.errors import InputError, unknown
 from fastpop.model.game import with_effort
 from fastpop.model.model import Model, require_feasible, require_ranges, require_settable
+from fastpop.model.zeros import without_idle_terms
 from fastpop.running.axes import Axis, Floats, Integers, Sampled, Sweeps, Table, make_axis
 
 Points = str | os.PathLike[str] | Mapping[str, ArrayLike]
@@ -107,7 +108,7 @@ def make_grid(
 ) -> Grid:
     """Check a user's axes, and add those of listed points and of samples."""
     require_ranges(model)
-    axes = [make_axis(name, values) for name, values in grid.items()]
+    axes = [make_axis(name, values) for name, values in checks.named(grid, "grid").items()]
     axes += [] if points is None else [_table(model, points)]
     varied = [name for axis in axes for name in axis.least]
     for axis in axes:
@@ -116,7 +117,7 @@ def make_grid(
             require_feasible(model, name, least)
             if varied.count(name) > 1:
                 raise InputError(f"{name} is both an axis and a column of the points. Keep one.")
-    model = with_effort(model, effort, varied)
+    model = without_idle_terms(with_effort(model, effort, varied), varied)
     seed = checks.whole(seed, "seed", least=0, most=2**64 - 1)
     if samples is not None:
         fixed = {*varied, *model._pinned}

@@ -39,6 +39,15 @@ def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
         )
 
 
+def check_result_name(path: Path) -> None:
+    """Refuse a name for a result file that promises a picture or a table."""
+    if (suffix := path.suffix.lower()) in (".png", ".svg", ".pdf", ".jpg", ".csv"):
+        reader = "summary FILE --csv" if suffix == ".csv" else "plot FILE -o"
+        raise InputError(
+            f"{path} would be an HDF5 file. Name it FILE.h5, then use: fastpop {reader} {path}"
+        )
+
+
 def check_replaceable(path: Path, signature: str, force: bool) -> None:
     """As `check_writable`, for a file that is cheap to make again if it bears fastpop's signature."""
     try:

@@ -66,6 +66,8 @@ def test_equilibria_are_tabulated(command):
      ("equilibria may_leonard --set a=1,5", "must be a number"),
      (MAP, "--output"),
      (f"{MAP} -o no/map.h5", "does not exist"),
+     (f"{MAP} -o map.png", "fastpop plot"),
+     ("branches may_leonard --vary a=1:2 -o table.csv", "fastpop summary"),
      (f"{MAP} -o .", "not a regular file"),
      (f"{MAP} -o map.h5 --grid x=1:2:3", "twice"),
      (f"{MAP} -o map.h5 --set p=1", "both --set and --grid"),
@@ -107,3 +109,12 @@ def test_each_commands_help_has_an_example_that_uses_its_own_options(command, na
     assert all(
         option in described.partition("Options:")[2] for option in re.findall(r" (-\S+)", example)
     )
+
+
+def test_a_study_stands_for_its_output(command, tmp_path):
+    study = 'task = "basins"\nmodel = "may_leonard"\noutput = "o.h5"\n[range]\nx = "0:9"\n[set]\na = 0.5'
+    (tmp_path / "s.toml").write_text(study)
+    assert command("run s.toml --shard 0/1").returncode == 0
+    assert "fastpop merge" in command("status s.toml").stdout
+    assert command("merge s.toml").returncode == 0
+    assert fastpop.open_result("o.h5").settings["ranges"]["x"] == [0, 9]

@@ -125,3 +125,17 @@ def test_cells_with_no_answer_are_named_and_the_rest_kept():
     assert result.status.tolist() == [Status.OK, Status.NOT_CONCAVE]
     state, stability, _ = equilibria_in(result, 0)
     np.testing.assert_allclose(state[stability == 1][0], fastpop.nash(fishery).stock)
+
+
+def test_an_equilibrium_exactly_on_a_fold_is_not_stable():
+    """A chemostat with inhibition. Growth peaks at S = 2, where it is 0.5."""
+    uptake = "S*X/(1 + S + S^2/4)"
+    model = make_model(
+        {"S": f"D*(feed - S) - 2*{uptake}", "X": f"{uptake} - D*X"}, (0, 10), {"D": 0.5, "feed": 10}
+    )
+    for feed in range(3, 13):
+        found = fastpop.equilibria(model.with_values({"feed": feed}))
+        assert [e.stability for e in found] == ["stable", "non-hyperbolic"]
+    result = fastpop.bifurcations(model, {"D": [0.45, 0.5, 0.55], "feed": "5:12:50"})
+    assert result.stable_count.tolist() == [[2] * 50, [1] * 50, [1] * 50]
+    assert [boundary["type"] for boundary in result.boundaries] == ["fold"]

@@ -103,3 +103,11 @@ def test_maps_are_bit_identical_for_any_threads_and_tile_size(monkeypatch):
 def test_one_axis_gives_a_diagram_and_two_give_maps(tmp_path, axes, options, labels):
     figure = fastpop.plot(fastpop.orbits(HOPF, axes, **options), tmp_path / "orbits.png")
     assert [panel.get_ylabel() for panel in figure.axes] == labels
+
+
+def test_a_sweep_reports_where_the_state_jumps():
+    """The folds of a + x - x^3 are at a = +/- 2 / 27^0.5."""
+    model = make_model({"x": "a + x - x^3"}, (-2, 2), {"a": 0})
+    stretches = fastpop.orbits(model, {"a": "-1:1:41"}, follow="a").to_dict()["stretches"]
+    jumps = {s["direction"]: s["values"][0] for s in stretches if s["after_jump"]}
+    assert (len(stretches), jumps) == (4, pytest.approx({"up": 0.4, "down": -0.35}))

@@ -64,3 +64,18 @@ def test_any_text_survives_writing_and_reading():
         key, value = ("".join(random.choice(letters, random.integers(1, 9))) for _ in range(2))
         document = {"table": {key: value, "δ": 1.5}}
         assert decode_toml(text := encode_toml(document)) == tomllib.loads(text) == document
+
+
+def test_a_name_in_place_of_a_model_or_text_in_place_of_a_dictionary_is_explained():
+    model = fastpop.load_model("may_leonard")
+    for function, rest in {
+        "simulate": [1],
+        "ensemble": [[[1]], 1],
+        "equilibria": [],
+        "nash": [],
+    }.items():
+        with pytest.raises(fastpop.InputError, match="load_model"):
+            getattr(fastpop, function)("may_leonard", *rest)
+    for function in (fastpop.basins, fastpop.branches):
+        with pytest.raises(fastpop.InputError, match="dictionary"):
+            function(model, "a=1:2")

@@ -8,7 +8,7 @@ from fastpop.model import expression
 from fastpop.model.calculus import per_capita
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.parser import parse
-from tests.support import make_model, python_rates
+from tests.support import make_model, python_rates, random_formula
 
 X, Y = expression.state(0), expression.state(1)
 
@@ -20,7 +20,8 @@ def read(text):
 @pytest.mark.parametrize(
     ("text", "value"),
     [("-2^2", -4), ("2^-1", 0.5), ("2^3^2", 512), ("2**3*2", 16), ("8/4/2", 1), ("1 - 2 - 3", -4),
-     ("--+1", 1), (".5e1 + 1.", 6), ("min(3, 1, 2) + max(1, 2)", 3), ("cos(pi)\n* 2", -2)],
+     ("--+1", 1), (".5e1 + 1.", 6), ("min(3, 1, 2) + max(1, 2)", 3), ("cos(pi)\n* 2", -2),
+     ("if(0 > 0, 1/0, 2)", 2), ("1 + 1 < 3", 1)],
 )  # fmt: skip
 def test_precedence_is_that_of_mathematics(text, value):
     assert read(text).value == value
@@ -46,17 +47,6 @@ def test_a_malformed_expression_is_explained(text, message):
     assert message in str(error.value)
 
 
-def random_formula(random, depth):
-    if depth == 0:
-        return random.choice(["x", "y", "k", "0.7", "x", "y"])
-    a, b = random_formula(random, depth - 1), random_formula(random, random.integers(depth))
-    return random.choice([
-        f"({a} + {b})", f"({a} - {b})", f"({a}*{b})", f"({a}/(2 + sin({b})))", f"exp(-({a})^2)",
-        f"log(1 + ({a})^2)", f"sqrt(1 + ({a})^4)", f"cos({a})", f"tanh({a})", f"abs({a} - 0.1)",
-        f"min({a}, {b} + 0.01)", f"max({a}, {b} - 0.01)", f"(2 + cos({a}))^({b})", f"(-{a})",
-    ])  # fmt: skip
-
-
 @pytest.mark.parametrize("seed", range(15))
 def test_compiled_code_matches_python_and_finite_differences(seed):
     random = np.random.default_rng(seed)
@@ -80,6 +70,7 @@ def test_compiled_code_matches_python_and_finite_differences(seed):
      ("log(1 + y*x) + tanh(x) - sin(2*x)", lambda x: (np.log1p(3 * x) + np.tanh(x) - np.sin(2 * x)) / x),
      ("(x + 1)*y - y", lambda x: 3 + 0 * x),
      ("atan(y*x) - if(x > 1, y*x, 0)", lambda x: np.arctan(3 * x) / x - 3 * (x > 1)),
+     ("x - y*x*heav(x - 0.5)", lambda x: 1 - 3 * (x >= 0.5)),
      ("-x*log(x)", lambda x: -np.log(x)),
      ("x^1.5 + sqrt(x)", lambda x: x**0.5 + x**-0.5),
      ("min(x, y*x^2) + abs(-x)", lambda x: np.minimum(1, 3 * x) + 1)],
@@ -109,7 +100,8 @@ def test_pasted_equations_mean_the_same_as_typed_ones(pasted, typed):
 
 @pytest.mark.parametrize(
     ("text", "advice"),
-    [("1 + 2x", "1 + 2*x"), ("y(1 - x)", "y*(1 - x)"), ("x²y", "x²*y"), ("0·5*x", "may be a decimal")],
+    [("1 + 2x", "1 + 2*x"), ("y(1 - x)", "y*(1 - x)"), ("x²y", "x²*y"), ("0·5*x", "may be a decimal"),
+     ("y*x(t)", "not N(t)"), ("x(t - 1)", "Delays"), ("xy(1 - x)", "write x*y"), ("e^x", "exp(")],
 )  # fmt: skip
 def test_an_unclear_product_gets_advice(text, advice):
     with pytest.raises(InputError) as error:

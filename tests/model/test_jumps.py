@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import fastpop
-from tests.support import make_model, states_of
+from fastpop.model.bounds import bounds_of
+from fastpop.model.expression import evaluate, state
+from fastpop.model.parser import parse
+from tests.support import make_model, random_formula, states_of
 
 SEASON = '[dynamics]\nforcing_period = "1"'
 
@@ -20,6 +23,13 @@ SEASON = '[dynamics]\nforcing_period = "1"'
      ("floor(t/3)", 10, 12),
      ("sin(t) > 0.999", 20 * np.pi, 20 * np.arccos(0.999)),
      ("((t - 3)^2 <= 0) + heav(max(t - 99, 0))", 20, 20),
+     ("max(0, sin(2*pi*t)) > 0.9", 20, 20*np.arccos(0.9)/np.pi),
+     ("sin(pi*t)^20 > 0.9", 20, 40*np.arccos(0.9**0.05)/np.pi),
+     ("heav(exp(-(t - 50)^2) - 0.5)", 100, 2*np.log(2)**0.5),
+     ("1/(1 + (t - 50)^2) > 0.9", 100, 2/3),
+     ("mod(max(t - 50, 0), 10) > 9.9", 100, 0.5),
+     ("max(0, 1 - abs(t - 700))", 1e4, 1),
+     ("mod(floor(t), 49) == 0", 490, 10),
      ("exp(-t) < 1e-9", 30, 30 + np.log(1e-9))],
 )  # fmt: skip
 def test_no_pulse_in_time_is_missed(rate, until, area, rtol):
@@ -90,3 +100,51 @@ def test_a_relay_oscillator_has_its_closed_form_cycle():
         fastpop.branches(
             make_model({"x": "y", "y": "sign(y) - a*x"}, (-1, 1), {"a": 1}), {"a": "1:2"}
         )
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-12])
+def test_no_step_leaps_a_window_between_thresholds(rtol):
+    clock = make_model({"s": "1", "x": "-x*heav(s - 20)*heav(20.5 - s)"}, (0, 100))
+    assert fastpop.ensemble(clock, [[0, 1]], 100, rtol=rtol).final[0, 1] == pytest.approx(
+        np.exp(-0.5), rel=100 * rtol
+    )
+    swing = make_model({"x": "y", "y": "-x", "z": "x > 0.99"}, (-1, 1))
+    final = fastpop.ensemble(swing, [[0, 1, 0]], 2 * np.pi, rtol=rtol / 100).final
+    assert final[0, 2] == pytest.approx(2 * np.arccos(0.99), rel=100 * rtol)
+
+
+@pytest.mark.parametrize(
+    "rate", ["x*(0.5 - heav(x - 1))", "x*(0.5 - and(x > 1, x < 3))*(1 - x/100)"]
+)
+def test_a_state_that_is_held_on_a_threshold_gets_no_label(rate):
+    model = make_model({"x": rate}, (0, 120))
+    assert fastpop.basins(model, {"x": "0.001:0.9:256"}, max_steps=20_000).attractors == ()
+    with pytest.warns(UserWarning, match="held on a jump"):
+        assert fastpop.simulate(model.with_values({"x": 0.5}), 100, max_steps=5000).final[
+            "x"
+        ] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("change", ["heav(t - 2e6)", "(mod(t, 3) < 2)", "tanh(t - 200)"])
+def test_a_change_that_comes_after_the_first_period_is_not_periodic(change):
+    with pytest.raises(fastpop.InputError, match="do not repeat"):
+        fastpop.basins(make_model({"x": f"x*(1 - x + sin(2*pi*t) - {change})"}, extra=SEASON))
+
+
+def test_bounds_hold_every_sampled_value():
+    random, names = np.random.default_rng(0), {"x": state(0), "y": state(1)}
+    box = {state(i): (state(2 + i), state(4 + i)) for i in (0, 1)}
+    low = random.uniform(-3, 3, (2, 300))
+    high = low + 10 ** random.uniform(-3, 0.7, low.shape)
+    values = dict(
+        zip(
+            map(state, range(6)),
+            [*random.uniform(low, high, (50, 2, 300)).swapaxes(0, 1), *low, *high],
+        )
+    )
+    extras = ["x/y", "mod(x, 0.7) - floor(y)", "if(x < y, atan(x), y^3)", "x^(2*cos(0*y)*35)"]
+    for text in [*extras, *(random_formula(random, 3).replace("k", "2") for _ in range(100))]:
+        node = parse(text, names, "")
+        value, least, most = evaluate([node, *bounds_of([node], box)[0]], values)
+        slack = 1e-12 * (1 + np.abs(value))
+        assert np.all((least <= value + slack) & (value - slack <= most)), text

@@ -39,3 +39,20 @@ def test_only_our_own_pictures_are_replaced_unasked(tmp_path, suffix):
         fastpop.plot(run, path)
     fastpop.plot(run, path, force=True)
     assert len(fastpop.plot(run, path).axes) == 2
+
+
+def test_alternative_states_differ_in_the_legend_and_carry_their_branches():
+    model = fastpop.from_equations({"x": "a + x - x^3"}, {"x": (-2, 2)}, parameters={"a": 0})
+    [legend] = fastpop.plot(fastpop.basins(model, {"x": "-2:2:8"})).legends
+    assert [text.get_text() for text in legend.texts] == [
+        "0: equilibrium (x = -1)",
+        "1: equilibrium (x = 1)",
+    ]
+    result, diagram = (
+        fastpop.basins(model, {"x": "-2:2:8", "a": "-1:1:8"}),
+        fastpop.branches(model, {"a": "-1:1"}),
+    )
+    lines = fastpop.plot(result, branches=diagram).axes[0].lines
+    assert lines
+    for x, a in (line.get_data() for line in lines):
+        assert a == pytest.approx(x**3 - x, abs=1e-7)

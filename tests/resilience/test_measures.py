@@ -193,3 +193,12 @@ def test_tables_and_pictures_of_shares(command, tmp_path):
     assert "<td>extinction, equilibrium</td>" in fastpop.measure(result, "stability")._repr_html_()
     write_table(tmp_path / "text.csv", [["=1+1", -2.0, math.nan]], False)
     assert (tmp_path / "text.csv").read_text() == "'=1+1,-2.0,\n"
+
+
+def test_a_seasonal_attractor_is_shocked_when_it_is_weakest():
+    """u = x / gap obeys u' = u - u^3, so the attractors lie one gap from the threshold at 0."""
+    gap = "(1 - 0.8*sin(t))"
+    rate = f"-0.8*cos(t)*x/{gap} + x*(1 - (x/{gap})^2)"
+    model = make_model({"x": rate}, (-2, 2), extra='[dynamics]\nforcing_period = "2*pi"')
+    rows = fastpop.measure(fastpop.basins(model, {"x": [-1, 1]}), "shock").rows
+    assert [row["length"] for row in rows] == pytest.approx([0.2, 0.2], rel=1e-3)

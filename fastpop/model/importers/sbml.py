@@ -1,5 +1,6 @@
 """SBML models of reactions and rules. A species' state is what its name means in the formulas."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from typing import Any
 
 from fastpop import checks
 from fastpop.errors import InputError, unknown
+from fastpop.model import parser
 from fastpop.model.importers.sbmlfile import label, open_document
 from fastpop.model.importers.sbmlmath import Mathematics
 from fastpop.model.importers.terms import (
@@ -90,11 +92,13 @@ class _Network:
             raise InputError("nothing changes: the model has no reaction or rate rule.")
         self._refuse_changing_sizes(equations, definitions)
 
-        given = {
-            name: self._value(element)
-            for name, element in self.quantities.items()
-            if name not in definitions and name not in assigned
-        }
+        for name in sorted(assigned.keys() & definitions.keys()):
+            with _at(self.quantities.get(name) or self.fluxes[name]):
+                raise InputError("it has both a rule and an initial assignment.")
+        given = self._given(
+            [*equations.values(), *definitions.values(), *assigned.values(), *equations],
+            definitions | assigned,
+        )
         at_start = (
             definitions | assigned | given | {k: literal(v).text for k, v in self.locals.items()}
         )
@@ -104,7 +108,11 @@ class _Network:
             for name, formula in assigned.items()
             if not used_by([name], at_start) & {"t", *equations}
         }
-        constants = [name for name in self.quantities if name not in equations | definitions]
+        constants = [
+            name
+            for name in self.quantities
+            if name in at_start and name not in equations | definitions
+        ]
         return {
             "description": self.model.getName() or self.model.getId(),
             "parameters": starting_values(at_start, constants) | self.locals,
@@ -112,6 +120,16 @@ class _Network:
             "equations": equations,
             "initial": starting_values(at_start, equations),
         }
+
+    def _given(self, formulas: list[str], ruled: Mapping[str, str]) -> dict[str, str]:
+        """The values that attributes give. One that no formula uses may be missing."""
+        given, used = {}, set().union(*map(parser.names_in, formulas))
+        for name, element in self.quantities.items():
+            optional = contextlib.nullcontext() if name in used else contextlib.suppress(InputError)
+            if name not in ruled:
+                with optional:
+                    given[name] = self._value(element)
+        return given
 
     def _formulas(self, elements: list[Any]) -> dict[str, str]:
         """Those of rules or of initial assignments, by what they set."""
@@ -130,13 +148,14 @@ class _Network:
         with _at(reaction):
             if (law := reaction.getKineticLaw()) is None:
                 raise InputError("it has no kinetic law.")
-            names = dict(self.names)
-            for parameter in map(law.getParameter, range(law.getNumParameters())):
-                name = self._fresh(f"{reaction.getId()}_{parameter.getId()}")
-                value = parameter.getValue() if parameter.isSetValue() else None
-                self.locals[name] = checks.finite(value, f"the value of {parameter.getId()}")
-                names[parameter.getId()] = Term(name)
-            return self.mathematics.translate(law.getMath(), names).text
+            own = {p.getId(): p for p in map(law.getParameter, range(law.getNumParameters()))}
+            local = {key: Term(self._fresh(f"{reaction.getId()}_{key}")) for key in own}
+            formula = self.mathematics.translate(law.getMath(), self.names | local).text
+            for key, parameter in own.items():
+                if local[key].text in parser.names_in(formula):
+                    value = parameter.getValue() if parameter.isSetValue() else None
+                    self.locals[local[key].text] = checks.finite(value, f"the value of {key}")
+            return formula
 
     def _with_reactions(self, rates: dict[str, str], ruled: Mapping[str, str]) -> dict[str, str]:
         """The rate rules, and the net flux into each species that reactions change."""
@@ -208,7 +227,8 @@ class _Network:
         with _at(element):
             match element.getElementName():
                 case "compartment":
-                    return literal(element.getSize() if element.isSetSize() else 1.0).text
+                    size = element.getSize() if element.isSetSize() else 1.0
+                    return literal(checks.finite(size, "its size")).text
                 case "parameter" if element.isSetValue():
                     return literal(checks.finite(element.getValue(), "its value")).text
                 case "species" | "specie" if (

@@ -28,12 +28,19 @@ def open_document(text: str) -> Any:
         ):
             raise InputError(f"line {element.getLine()}: {what} is not supported.")
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.isError() or error.isFatal():
-            detail = error.getMessage().strip().rpartition("\n")[2].strip()
+        if (error.isError() or error.isFatal()) and not _is_harmless(error.getErrorId()):
+            lines = [line.strip() for line in error.getMessage().strip().split("\n")]
+            detail = [line for line in lines if not line.startswith("Reference:")][-1]
             raise InputError(f"line {error.getLine()}: not valid SBML. {detail}")
     if model is None:
         raise InputError("the document holds no model.")
     return document
+
+
+def _is_harmless(code: int) -> bool:
+    """Faults in annotations and notes, and empty lists, change no equation."""
+    empty = (libsbml.EmptyListElement, libsbml.EmptyListInReaction, libsbml.EmptyListInKineticLaw)
+    return code // 100 in (104, 108, 994) or code in empty
 
 
 def label(element: Any) -> str:

@@ -13,6 +13,7 @@ from fastpop.model.importers.terms import Term, call, infix, literal, negated
 
 MOST_NODES = 1_000_000
 """In all the formulas of a file, with their functions written out."""
+MOST_PIECES = 80
 
 _ZERO, _ONE, _TWO = map(literal, (0, 1, 2))
 
@@ -36,6 +37,8 @@ def _relation(symbol: str) -> Callable[..., Term]:
 
 def _piecewise(*terms: Term) -> Term:
     """Values and conditions in turn. With no `otherwise`, the value is taken to be 0."""
+    if len(terms) > 2 * MOST_PIECES:
+        raise InputError(f"a piecewise of over {MOST_PIECES} pieces is not supported.")
     result = terms[-1] if len(terms) % 2 else _ZERO
     for value, condition in reversed(list(zip(terms[::2], terms[1::2]))):
         result = call("if", condition, value, result)
@@ -114,7 +117,23 @@ _BY_NAME: dict[str, Callable[..., Term]] = {
     "NAME_TIME": lambda: Term("t"),
     "NAME_AVOGADRO": lambda: literal(6.02214179e23),  # The value that SBML fixes.
 }
+_BY_NAME |= {
+    f"FUNCTION_ARC{key}": functools.partial(
+        lambda arc, x: arc(_over(x)), _BY_NAME[f"FUNCTION_ARC{name.upper()}"]
+    )
+    for key, name in _RECIPROCALS.items()
+}
 _BUILDERS = {getattr(libsbml, f"AST_{name}"): build for name, build in _BY_NAME.items()}
+
+
+def _operands(node: Any) -> list[Any]:
+    """libSBML nests a long sum or product to the left, further than recursion could follow."""
+    kind, later = node.getType(), []
+    chains = kind in (libsbml.AST_PLUS, libsbml.AST_TIMES)
+    while chains and node.getNumChildren() == 2 and node.getChild(0).getType() == kind:
+        later.append(node.getChild(1))
+        node = node.getChild(0)
+    return [*map(node.getChild, range(node.getNumChildren())), *reversed(later)]
 
 
 class Mathematics:
@@ -149,9 +168,7 @@ class Mathematics:
             raise InputError("a delay is not supported.")
         if kind != libsbml.AST_FUNCTION and kind not in _BUILDERS:
             raise InputError(f"the operation '{name}' is not supported.")
-        terms = [
-            self.translate(node.getChild(k), names, calling) for k in range(node.getNumChildren())
-        ]
+        terms = [self.translate(child, names, calling) for child in _operands(node)]
         return (
             self._call(name, terms, calling)
             if kind == libsbml.AST_FUNCTION

@@ -39,6 +39,11 @@ _UNSUPPORTED = {
     "w": "noise",
 }
 _EQUATION = re.compile(rf"({_NAME})\s*'|d({_NAME})\s*/\s*dt", re.IGNORECASE)
+_PLAIN = re.compile(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*")
+_USUAL_OPTIONS = re.compile(
+    r"meth\w*|total|trans\w*|dt\w*|njmp|nout|bounds?|a?tol\w*|axes|[xyz](p\w*|lo|hi|min|max)",
+    re.IGNORECASE,
+)
 _APPLIED = re.compile(rf"({_NAME})\s*\((.*)\)")
 
 
@@ -102,7 +107,9 @@ class _File:
         for start, what in _UNSUPPORTED.items():
             if key.startswith(start):
                 remedy = " Delete the line to use the equations alone." * (start == "b")
-                raise InputError(f"'{word}' brings in {what}, which is not supported.{remedy}")
+                raise InputError(
+                    f"XPPAUT reads '{word}' as {what}, which is not supported.{remedy}"
+                )
         if key == "@":
             for name, value in _settings(rest.text):
                 self._option(name.lower(), rest._replace(text=value))
@@ -113,7 +120,7 @@ class _File:
         elif key[0] == "i":
             for name, value in _settings(rest.text):
                 self._start(name, rest._replace(text=literal(_number(value, name)).text))
-        elif key[0] == "a" and (found := re.fullmatch(r"([\w.]+)\s*=(.*)", rest.text)):
+        elif key[0] == "a" and (found := re.fullmatch(r"([^\s=]+)\s*=(.*)", rest.text)):
             self._enter("auxiliary", found[1], rest._replace(text=found[2]))
         elif key == "set" and (found := re.fullmatch(r"([^\s{]+)\s*\{(.*)\}", rest.text)):
             self._enter("presets", found[1], rest._replace(text=found[2]))
@@ -131,11 +138,13 @@ class _File:
             self.folded.append(value)
         elif name == "tor_per":
             self.turn = _number(value.text, name)
-        elif name == "t0" and (start := _number(value.text, name)):
-            self.scope.names["t"] = infix(Term("t"), "+", literal(start))
-            self.scope.doubts.append(
-                f"fastpop counts time from 0, so its t is XPPAUT's less {start:g}."
-            )
+        elif name == "t0":
+            start = _number(value.text, name)
+            self.scope.names["t"] = infix(Term("t"), "+", literal(start)) if start else Term("t")
+            if start:
+                self.scope.doubts.append(
+                    f"fastpop counts time from 0, so its t is XPPAUT's less {start:g}."
+                )
 
     def _assignment(self, left: str, formula: Line) -> None:
         if found := _EQUATION.fullmatch(left):
@@ -151,6 +160,10 @@ class _File:
 
     def _applied(self, name: str, inside: str, formula: Line) -> None:
         if inside == "0":
+            if not (formula.in_array or _PLAIN.fullmatch(formula.text)):
+                self.scope.doubts.append(
+                    f"fastpop works out {name}(0), where XPPAUT takes only a leading number."
+                )
             self._start(name, formula)
         elif inside == "t+1":
             raise InputError(f"'{name}(t+1)' is a difference equation, which is not supported.")
@@ -201,7 +214,10 @@ class _File:
         """Translate what has been read."""
         if not (states := list(self.formulas["equations"])):
             raise InputError("there is no differential equation, such as x'=-x or dx/dt=-x.")
-        self.scope.runs = [states, list(self.formulas["fixed"]), list(self.parameters)]
+        varying = [states, list(self.formulas["fixed"])]
+        others = {*states, *varying[1]}
+        names = [self.scope.names[key].text for key in self.declared if key in self.scope.names]
+        self.scope.runs = [*varying, [name for name in names if name not in others]]
         equations, derived, fixed, auxiliary, starts = map(
             self._translated, ("equations", "derived", "fixed", "auxiliary", "initial")
         )
@@ -218,7 +234,7 @@ class _File:
             "parameters": self.parameters,
             "definitions": definitions,
             "equations": equations,
-            "auxiliary": auxiliary,
+            "auxiliary": self._renamed(auxiliary),
             "initial": starting_values(at_start, states),
             "dynamics": {"angles": self._angles()} if self.folded else {},
             "presets": {
@@ -231,6 +247,14 @@ class _File:
         for name, line in self.formulas[kind].items():
             with self.at(line):
                 table[name] = translate(line.text, self.scope).text
+        return table
+
+    def _renamed(self, auxiliary: Mapping[str, str]) -> dict[str, str]:
+        """XPPAUT lets them have any name, even a state's."""
+        taken, table = {"t", *self.formulas["equations"]}, {}
+        for name, formula in auxiliary.items():
+            taken.add(title := free_name(name.replace("/", "_"), taken))
+            table[title] = formula
         return table
 
     def _check_unused_functions(self) -> None:
@@ -269,6 +293,10 @@ class _File:
                     values[term.text] = _number(value, name)
                 elif term or name.lower() in ("t0", "fold", "tor_per"):
                     raise InputError(f"'{name}' in a set is not supported.")
-                else:
+                elif _USUAL_OPTIONS.fullmatch(name):
                     self._option(name.lower(), line._replace(text=value))
+                else:
+                    self.scope.doubts.append(
+                        f"'{name}' is no parameter or state, so it is taken for an option."
+                    )
         return values

@@ -22,7 +22,9 @@ MOST_TOKENS = 1_000_000
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|i'|\w+|\*\*|[<>=!]=|\S", re.IGNORECASE)
 _BINDING = {"+": 1, "-": 1, "|": 1, "*": 2, "/": 2, "&": 2, "^": 3} | dict.fromkeys(COMPARISONS, 3)
 _LOGIC = {"&": "and", "|": "or"}
-_BUILT_IN = {name: name for name in FUNCTIONS.keys() - {"if", "and", "or"}} | {"flr": "floor"}
+_BUILT_IN = {name: name for name in FUNCTIONS.keys() - {"if", "and", "or", "not"}} | {
+    "flr": "floor"
+}
 _UNSUPPORTED = {
     **dict.fromkeys(["delay", "del_shft"], "a delay"),
     **dict.fromkeys(["ran", "normal", "poisson"], "noise"),
@@ -121,11 +123,11 @@ class _Reader:
         return term, outer
 
     def _signed(self) -> tuple[Term, str]:
-        if self.next not in ("+", "-"):
+        if self.next not in ("+", "-", "not") or self.next in self.scope.names:
             return self._atom(), ""
-        start, sign = self.position, self._take()
+        start, sign = self.position, self._take().lower()
         term, inner = self._operation(_BINDING["^"])
-        term = negated(term) if sign == "-" else term
+        term = negated(term) if sign == "-" else call(sign, term) if sign == "not" else term
         self._doubt(start, term, sign, {inner})
         return term, ""
 

@@ -1,6 +1,7 @@
 """The lines of an XPPAUT file: continued ones joined, comments dropped and arrays written out."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ class Line(NamedTuple):
 
     number: int
     text: str
+    in_array: bool = False
 
 
 def opening_comment(text: str) -> str:
@@ -37,16 +39,18 @@ def statements(text: str) -> Iterator[Line]:
 def _joined(text: str) -> Iterator[Line]:
     first, parts = 0, []
     for number, raw in enumerate([*text.split("\n"), ""], 1):
-        line = raw.strip()
-        if not _INCLUDE.match(line):
-            line = "" if line.startswith('"') else line.partition("#")[0].strip()
+        code = raw if _INCLUDE.match(raw.strip()) else re.split('[#"]', raw, maxsplit=1)[0]
+        if code != raw and raw.rstrip().endswith("\\"):
+            warnings.warn(
+                f"line {number}: a comment does not go on after a backslash.", stacklevel=1
+            )
         first = first or number
-        parts.append(line.removesuffix("\\"))
-        if line.endswith("\\"):
+        parts.append(code.rstrip().removesuffix("\\"))
+        if code.rstrip().endswith("\\"):
             continue
-        if re.fullmatch(r"d(one?)?", whole := "".join(parts), re.IGNORECASE):
+        if re.fullmatch(r"d(one?)?\W*", whole := "".join(parts).strip().rstrip(";"), re.IGNORECASE):
             return
-        if whole:
+        if re.search(r"[\w%]", whole):  # Not a rule of dashes, or an end-of-file mark.
             yield Line(first, whole)
         first, parts = 0, []
 
@@ -66,7 +70,7 @@ def _expanded(lines: Iterator[Line]) -> Iterator[Line]:
 
 def _block(opening: Line, lines: Iterator[Line]) -> Iterator[Line]:
     for line in lines:
-        if line.text == "%":
+        if re.match(r"%(?!\s*\[)", line.text):
             return
         yield line
     raise InputError(f"line {opening.number}: this block needs a line '%' to end it.")
@@ -88,4 +92,4 @@ def _indexed(line: Line, j: int | None) -> Line:
             return constant or match[0]
         return str(j * int(amount) if symbol == "*" else j + int(symbol + amount if symbol else 0))
 
-    return line._replace(text=_INDEX.sub(index, line.text))
+    return Line(line.number, _INDEX.sub(index, line.text), j is not None)

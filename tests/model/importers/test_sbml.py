@@ -143,7 +143,10 @@ def test_any_encoding_reads_alike(load, tmp_path, declared, encoding):
      "sec(1) + csc(1)*cot(2) + sech(1) - csch(2)/coth(3)", "asin(0.3) + acos(0.3)*atan(7)",
      "arcsinh(-3) + arccosh(2)*arctanh(0.4)", "piecewise(1, 2 > 3, 4, 1 <= 1 <= 2, 5)",
      "piecewise(1, 3 < 2 < 4 || false, 2)", "piecewise(1, xor(true, 2 < 1) && !(1 == 2), 2)",
-     "piecewise(1, and() && or(true), 2) + plus() + times(3)", "abs(-2) + tan(1)*sinh(1)/cosh(2)"],
+     "piecewise(1, and() && or(true), 2) + plus() + times(3)",
+     "arccot(2) + arcsec(3)*arccsc(4) + arccoth(2) + arcsech(0.5)*arccsch(3)", "+".join("1" * 900),
+     "piecewise(1/0, 0 > 1, 2)", "abs(-2) + tan(1)*sinh(1)/cosh(2)"],
+    ids=lambda text: text[:20],
 )  # fmt: skip
 def test_formulas_have_libsbmls_own_values(load, formula):
     model = load(document(Parameters=[parameter("x", 0)], Rules=[rule("rate", "x", formula)]))
@@ -181,7 +184,6 @@ TRIGGER = f'<trigger initialValue="true" persistent="true">{mathml("time > 1")}<
      ("Reactions", reaction("r", {"fish": 1}, {}, "holling(1)"), "takes 2 arguments"),
      ("Reactions", reaction("r", {"eel": 1}, {}, "1"), "no species 'eel'"),
      ("Rules", rule("rate", "E", "1"), "set twice"),
-     ("Parameters", parameter("q"), "no value"),
      ("Parameters", parameter("fish", 1), "used twice"),
      ("Parameters", '<parameter id="q" value="1,5" constant="true"/>', "not valid SBML"),
      ("Parameters", "<parameter id=q/>", "not valid XML"),
@@ -205,11 +207,23 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
     [('variable="E"', 'variable="lake"', "dilution"),
      ('level="3"', f'{COMP} level="3"', "package 'comp'"),
      ("<sbml", '<!DOCTYPE sbml [<!ENTITY a "b">]><sbml', "DOCTYPE"),
+     (' value="10"', "", "parameter 'k': it has no value"), ('size="2"', 'size="NaN"', "its size"),
+     ('symbol="half"', 'symbol="stock"', "both a rule"),
      ("sbml", "html", "not valid SBML")],
 )  # fmt: skip
 def test_documents_that_cannot_be_held_whole_are_refused(load, old, new, message):
     with pytest.raises(fastpop.InputError, match=message):
         load(document(**POND).replace(old, new))
+
+
+def test_flaws_that_touch_no_equation_are_overlooked(load):
+    flawed = document(
+        **POND | {"Parameters": [*POND["Parameters"], parameter("q", "INF")], "Events": []}
+    )
+    flawed = flawed.replace(
+        "<listOfCompartments>", "<notes><p>No namespace</p></notes><listOfCompartments>"
+    )
+    assert load(flawed) == load(document(**POND))
 
 
 def test_without_libsbml_the_extra_is_named(load, monkeypatch):

@@ -69,7 +69,8 @@ def test_formulas_have_xppauts_values(load, formula, value):
 
 @pytest.mark.parametrize(
     ("formula", "value"),
-    [("2^3^2", 64), ("3-1>1", 3), ("3>1+1", 2), ("2*3>4", 0), ("3>2^2", 1), ("-1<0", 0), ("0|1+1", 2)],
+    [("2^3^2", 64), ("3-1>1", 3), ("3>1+1", 2), ("2*3>4", 0), ("3>2^2", 1), ("-1<0", 0), ("0|1+1", 2),
+     ("not(0)>2", 1)],
 )  # fmt: skip
 def test_xppauts_unusual_grouping_is_kept_and_pointed_out(load, formula, value):
     with pytest.warns(UserWarning, match="line 2: XPPAUT reads"):
@@ -104,7 +105,8 @@ def test_random_arithmetic_keeps_its_value_through_functions(load):
       {"u0": 0, "u1": 1, "u2": 2, "s": 3}),
      ("f(t)=g(t)*2\ng(x)=x+1\nx'=f(3)", {"x": 8}),
      ("p = 3\nd = p\n% a comment\nx'=d\nend", {"x": 3}),
-     ("par a=2\nx(0)=a*3\nx'=0", {"x": 6}),
+     ("par a=1\\\n b=2;\n-----\nx'=b\ndone.\n\x1a", {"x": 2}),
+     ("par a=1\nnumber n=7\npar b=2\nx'=shift(a,1)\naux x=1\naux I(K)=2", {"x": 7}),
      ("par floor=2.5\nx'=flr(floor)", {"x": 2}),
      ("th'=7\n@ fold=TH,tor_per=6.2832", {"th": 7 - 2 * np.pi})],
 )  # fmt: skip
@@ -112,17 +114,23 @@ def test_arrays_and_other_forms(load, text, final):
     assert fastpop.simulate(load(text), 1).final == pytest.approx(final)
 
 
-def test_a_starting_time_shifts_the_clock(load):
-    with pytest.warns(UserWarning, match="counts time from 0"):
-        model = load("x'=2*t\n@ t0=3")
-    assert fastpop.simulate(model, 1).final["x"] == pytest.approx(4**2 - 3**2)
+@pytest.mark.parametrize(
+    ("text", "warning", "final"),
+    [("x'=2*t\n@ t0=3", "counts time from 0", 4**2 - 3**2), ("x'=2*t\n@ t0=3\n@ t0=0", "time", 1),
+     ("par a=2\nx(0)=a*3\nx'=0", "leading number", 6), ("x'=1\nset u {xx=2}", "'xx'", 1),
+     ("# a \\\nx'=1", "backslash", 1)],
+)  # fmt: skip
+def test_what_may_surprise_gets_a_warning(load, text, warning, final):
+    with pytest.warns(UserWarning, match=warning):
+        model = load(text)
+    assert fastpop.simulate(model, 1).final["x"] == pytest.approx(final)
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [("y'=delay(x,2)", "'delay' is a delay"), ("f(u)=delay(x,u)", "'delay' is a delay"),
-     ("aux q=ran(1)", "'ran' is noise"), ("wiener w", "'wiener' brings in noise"),
-     ("global 1 x-1 {x=0}", "'global' brings in an event"), ("markov z 2", "Markov"),
+     ("aux q=ran(1)", "'ran' is noise"), ("wiener w", "'wiener' as noise"),
+     ("global 1 x-1 {x=0}", "'global' as an event"), ("markov z 2", "Markov"),
      ("table w % 3 0 1 t", "lookup table"), ("special k=conv(even,9,3,w,x)", "network"),
      ("u(t)=int{exp(-t)#x}", "Volterra"), ("y'=int{exp(-t)#x}", "Volterra"), ("0=x-1", "algebraic"),
      ("solve y=1", "algebraic"), ("y(t+1)=y/2", "difference equation"), ("bdry x-1", "boundary"),
