@@ -203,7 +203,7 @@ def _judge(system: System, seeds: Seeds, face: int, work: _Work) -> tuple[Mask, 
     for i in range(n):
         growth = site.jacobian[i, n + 1]
         if system.logarithmic[i] and not seeds.free[face, i]:
-            invasion = where(growth <= invasion, invasion, growth)
+            invasion = where((growth <= invasion) | (invasion != invasion), invasion, growth)
         else:
             at_rest &= splat(seeds.free[face, i]) | (growth <= 0.0)
             order[count], count = i, count + 1

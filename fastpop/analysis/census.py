@@ -17,7 +17,7 @@ from fastpop.model.compiled import CompiledModel
 from fastpop.results.stability import Stability
 
 POOL, LEAST_POOL, POOL_IN_ALL = 256, 16, 4096
-LEAST_SEEDS, MOST_ROUNDS = 6, 40
+LEAST_SEEDS, MOST_ROUNDS, MOST_EXTENSIONS = 6, 40, 6
 NEWTON_RUNS = 1 << 22
 """Small jobs get more seeds, up to this many runs in all."""
 MOST_EQUILIBRIA = 1024
@@ -45,30 +45,43 @@ class Enumerator:
         low, high = search_box(compiled)
         with np.errstate(all="ignore"):
             self._free = faces_of(finder)
-            bounded = system.angle
-            if (
-                len(self._free) <= POOL
-                and ENDLESS in search_roots(finder, self._free, low, high)[2]
-            ):
-                bounded = np.ones_like(bounded)
+            found, endless = self._search_thoroughly(parameters, low, high)
             pool = draw_starts(
                 finder, low, high, int(np.clip(POOL_IN_ALL // len(self._free), LEAST_POOL, POOL)), 0
             )
             pool[2] = np.where(system.population, pool[2], np.clip(0, low, high))  # Often a root.
             self._linear = self._are_linear(parameters, pool)
-        reach = np.where(bounded, 1e-7, FARTHEST) * (high - low)
+        reach = np.where(system.angle | endless, 1e-7, FARTHEST) * (high - low)
         self._limits = low - reach, high + reach
 
         self._capacity = MOST_EQUILIBRIA
-        truth = self._count(parameters, self._seeds([pool] * len(self._free)))
-        self._capacity = min(2 * truth.state.shape[1] + 4, MOST_EQUILIBRIA)
+        faces = self._faces(found)
+        truth = self._explore(
+            parameters, [np.vstack([pool, found[faces == k]]) for k in range(len(self._free))]
+        )
+        self._capacity = min(2 * truth.shape[1] + 4, MOST_EQUILIBRIA)
         allowed = max(NEWTON_RUNS // (points * len(self._free)), LEAST_SEEDS)
-        self._chosen = self._cover(parameters, truth.state, [pool[:allowed]] * len(self._free))
+        self._chosen = self._cover(parameters, truth, [pool[:allowed]] * len(self._free))
 
     def count(self, varied: Mapping[str, Floats]) -> Count:
         """The equilibria at some points."""
         points = max(map(len, varied.values()), default=1)
         return self._count(self.compiled.parameters(varied).at_least(points), self._chosen)
+
+    def _search_thoroughly(
+        self, parameters: Parameters, low: Floats, high: Floats
+    ) -> tuple[Floats, bool]:
+        """The roots at three of the points, as `equilibria` finds them, and whether they are endless."""
+        found, endless = [np.empty((0, len(low)))], False
+        points = np.unique(np.linspace(0, len(parameters.varied) - 1, 3).astype(np.int64))
+        for point in points if len(self._free) <= POOL else ():
+            finder = RootFinder(
+                self.compiled.system, parameters._replace(varied=parameters.varied[[point]])
+            )
+            roots, _, notes = search_roots(finder, self._free, low, high)
+            found.append(roots)
+            endless |= ENDLESS in notes
+        return np.concatenate(found), endless
 
     def _are_linear(self, parameters: Parameters, pool: Floats) -> Flags:
         """The faces on which the Jacobian is the same at several states, at a few of the points."""
@@ -91,10 +104,29 @@ class Enumerator:
         ends = np.cumsum([len(rows) for rows in starts])
         return Seeds(self._free, self._linear, ends, np.concatenate(starts), *self._limits)
 
+    def _faces(self, roots: Floats) -> Integers:
+        switched = ~self._free[0]
+        return (roots[:, switched] > 0) @ (1 << np.arange(switched.sum()))
+
+    def _explore(self, parameters: Parameters, starts: list[Floats]) -> Floats:
+        """The roots of the sample. The outermost are tried as seeds, since a branch may go on."""
+        known = 0
+        for _ in range(MOST_EXTENSIONS):
+            states = self._count(parameters, self._seeds(starts)).state
+            roots = states[np.isfinite(states[:, :, 0])]
+            if len(roots) <= known or self._linear.all():
+                break
+            known, faces = len(roots), self._faces(roots)
+            for face in np.unique(faces):
+                own = roots[faces == face]
+                outermost = own[np.union1d(own.argmin(axis=0), own.argmax(axis=0))]
+                starts[face] = np.vstack([starts[face], outermost])
+        return states
+
     def _cover(self, parameters: Parameters, truth: Floats, starts: list[Floats]) -> Seeds:
         """Add roots of the sample as seeds, until the seeds find all that the whole pool found."""
-        scale, switched = self.compiled.system.scale, ~self._free[0]
-        for _ in range(MOST_ROUNDS):
+        scale = self.compiled.system.scale
+        for done in range(MOST_ROUNDS):
             seeds = self._seeds(starts)
             found = self._count(parameters, seeds).state
             gaps = np.abs(truth[:, :, None] - found[:, None]) / (
@@ -105,10 +137,10 @@ class Enumerator:
             ]
             if not len(missed):
                 break
-            faces = (missed[:, switched] > 0) @ (1 << np.arange(switched.sum()))
+            faces = self._faces(missed)
             for face in np.unique(faces):
                 roots = missed[faces == face]
-                starts[face] = np.vstack([starts[face], roots[:: -(-len(roots) // 3)]])
+                starts[face] = np.vstack([starts[face], roots[:: -(-len(roots) // (3 + done))]])
         return seeds
 
     def _count(self, parameters: Parameters, seeds: Seeds) -> Count:

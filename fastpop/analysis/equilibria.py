@@ -23,6 +23,7 @@ BATCH = 1 << 21
 """Matrix entries solved for at a time."""
 SAME, BLURRED = 1e-7, 1e-3
 """Roots are one within the first distance, and within the second if growth between them is zero."""
+ECHO = 1e-5
 MOST_OUTSIDE = 12
 """More roots than this outside the ranges, on one face, are taken to be an endless series."""
 NEUTRAL = 1e-12
@@ -107,7 +108,10 @@ def _solve_on(finder: RootFinder, faces: Flags, starts: Floats) -> Floats:
         roots = roots[solved]
         tiny = (roots != 0) & (np.abs(roots) < NEUTRAL * finder.system.scale)
         snapped = np.where(tiny, 0.0, roots)
-        roots = np.where(finder.is_rounding(snapped, tiny)[:, None], snapped, roots)
+        moved = tiny.any(axis=1) & finder.is_rounding(snapped, tiny)
+        roots[moved] = snapped[moved]
+        polished, solved = finder.solve(roots[moved], roots[moved] != 0)
+        roots[np.flatnonzero(moved)[solved]] = polished[solved]
         inflow = _plain_zeros(finder, roots) & ~(finder.evaluate(roots)[0] <= 0)
         found.append(roots[finder.is_rounding(roots, inflow)])
     return np.concatenate([np.empty((0, n)), *found])
@@ -133,6 +137,16 @@ def _distinct(finder: RootFinder, roots: Floats) -> Floats:
             kept.append((rest[same].min(axis=0) + rest[same].max(axis=0)) / 2)
             rest = rest[~same]
     return np.array(kept).reshape(-1, roots.shape[1])
+
+
+def _without_echoes(finder: RootFinder, roots: Floats) -> Floats:
+    """At a threshold of invasion, Newton's method also stops a rounding error inside the face."""
+    zeros, kept = _plain_zeros(finder, roots), np.ones(len(roots), np.bool_)
+    faint = finder.system.clamped & (roots > 0) & (roots < SAME * finder.system.scale)
+    for k in np.flatnonzero(faint.any(axis=1)):
+        near = np.all(np.abs(roots - roots[k]) < ECHO * finder.sizes(roots[k : k + 1]), axis=1)
+        kept[k] = not np.any(near & np.any(zeros & faint[k], axis=1))
+    return roots[kept]
 
 
 def _are_isolated(finder: RootFinder, roots: Floats) -> Flags:
@@ -177,7 +191,7 @@ def search_roots(
         found = _solve_on(finder, faces, starts)
         turns = np.rint((found - (low + high) / 2) / math.tau - 1e-9)
         found -= math.tau * turns * finder.system.angle
-        roots = _distinct(finder, np.vstack([roots, found]))
+        roots = _without_echoes(finder, _distinct(finder, np.vstack([roots, found])))
         isolated = _are_isolated(finder, roots)
         margin = SAME * (high - low)
         outside = np.any((roots < low - margin) | (roots > high + margin), axis=1)

@@ -30,7 +30,7 @@ HOVER, HOVER_STEPS = 3000.0, 4096
 def find_equilibria(search: Search, flights: Flights, began_at_zero: Flags, flown: int) -> Records:
     """For each flight, the stable equilibrium whose trap it is in, or an undecided record.
 
-    Equilibria whose linearisation decides nothing are tested by experiment.
+    Equilibria for which no trap can be proved are tested by experiment.
     """
     system, compiled = search.system, search.compiled
     states = compiled.states(flights.y)
@@ -95,7 +95,7 @@ def _units(search: Search, records: Records) -> Floats:
 
 
 def _probe(search: Search, records: Records, cells: Integers, positions: Floats) -> None:
-    """Give a trap to each non-hyperbolic equilibrium to which a shell of probes all converge."""
+    """Give a trap to each equilibrium that is no saddle, if a shell of probes all converge to it."""
     system = search.system
     for radius in PROBED_RADII:
         trial = records[cells]
@@ -106,10 +106,13 @@ def _probe(search: Search, records: Records, cells: Integers, positions: Floats)
         trial["ceiling"] = search.compiled.coordinates(
             np.where(trial["survivors"], np.inf, heights)
         )
-        trial["blur"] = radius * CLOSING
         passed = contain(search.compiled, trial, positions[cells])
-        passed[passed] = _is_neutral(search, trial[passed])
         cells, trial = cells[passed], trial[passed]
+        leading = _leading_rate(search, trial)
+        neutral = ~(np.abs(leading) > NEUTRAL)
+        trial["blur"][neutral] = radius * CLOSING
+        hopeful = neutral | ((leading < 0) & system.continuous)
+        cells, trial = cells[hopeful], trial[hopeful]
         if not len(cells):
             return
         passed = _probes_converge(search, trial, radius)
@@ -119,6 +122,11 @@ def _probe(search: Search, records: Records, cells: Integers, positions: Floats)
 
 def _is_neutral(search: Search, records: Records) -> Flags:
     """Whether the leading eigenvalue is zero to within rounding, or does not exist."""
+    return ~(np.abs(_leading_rate(search, records)) > NEUTRAL)
+
+
+def _leading_rate(search: Search, records: Records) -> Floats:
+    """The leading eigenvalue's real part, against the rates nearby."""
     roots, point = records["state"], records["point"].copy()
     units = _units(search, records)
     growth, jacobian = growth_and_jacobian(search.system, search.parameters, roots, point)
@@ -127,7 +135,7 @@ def _is_neutral(search: Search, records: Records) -> Flags:
     leading = eigenvalues(search.system, roots, growth, jacobian)[:, -1].real
     nearby = growth_and_jacobian(search.system, search.parameters, roots + WIDEST * units, point)[0]
     pace = np.abs(nearby / np.where(search.system.logarithmic, 1.0, units)).max(axis=1, initial=0)
-    return ~(np.abs(leading) > NEUTRAL * pace)
+    return leading / pace
 
 
 def _probes_converge(search: Search, records: Records, radius: float) -> Flags:

@@ -90,15 +90,15 @@ def _locate(
     problem: Problem, a: Node, b: Node, step: float, name: str, low: float, high: float
 ) -> tuple[float, Node]:
     """The Illinois method, on a cubic through both ends so as not to slip onto a crossing branch."""
+
+    def at(s: float) -> Node | None:
+        bow = step * s * (1 - s) * ((1 - s) * a.tangent - s * b.tangent)
+        return problem.correct(a.u + s * s * (3 - 2 * s) * (b.u - a.u) + bow, a.tangent)
+
     ends, values, share, node = [0.0, 1.0], [low, high], 1.0, b
     for _ in range(MOST_LOCATING):
         s = (ends[0] * values[1] - ends[1] * values[0]) / (values[1] - values[0])
-        guess = (
-            a.u
-            + s * s * (3 - 2 * s) * (b.u - a.u)
-            + step * s * (1 - s) * ((1 - s) * a.tangent - s * b.tangent)
-        )
-        closer = problem.correct(guess, a.tangent)
+        closer = at(s) or at(s := s - 1e-7)  # Exactly on a branch point, no correction is possible.
         if closer is None or np.isnan(value := problem.tests(closer, a)[name]):
             break
         share, node = s, closer

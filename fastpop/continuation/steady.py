@@ -65,8 +65,10 @@ class SteadyCurve:
             growth = growth + (np.nan if self.met_jump else 0.0)
         if self.kind == "equilibrium" or not np.isfinite(jacobian).all():
             extra = np.full((len(u), int(self.kind != "equilibrium")), np.nan)
-        elif self.kind == "invasion":
+        elif self.kind == "invasion" and self.system.logarithmic[self.invader]:
             extra = growth[:, [self.invader]]
+        elif self.kind == "invasion":
+            extra = np.array([[self._joint_invasion(*pair)[0]] for pair in zip(growth, slopes)])
         elif self.kind == "hopf":
             extra = np.array(
                 [[_critical_pair(values)[0]] for values in np.linalg.eigvals(jacobian)]
@@ -80,6 +82,16 @@ class SteadyCurve:
             )
             extra = (np.linalg.slogdet(matrix)[0] * np.linalg.svd(matrix)[1][:, -1])[:, None]
         return np.hstack([growth[:, self.free], extra])
+
+    def _joint_invasion(self, growth: Floats, slopes: Floats) -> tuple[float, int]:
+        """The growth of absent stages that only invade together, as E and I do, and their chief."""
+        stages = np.flatnonzero(~self.free & self.system.clamped & (growth == 0))
+        matrix = slopes[np.ix_(stages, stages)]
+        if not len(stages) or not np.isfinite(matrix).all():
+            return np.nan, -1
+        values, vectors = np.linalg.eig(matrix)
+        k = values.real.argmax()
+        return float(values[k].real), int(stages[(np.abs(vectors[:, k]) > 1e-9).argmax()])
 
     def inner(self, a: Floats, b: Floats) -> float:
         return float(a @ b)
@@ -123,6 +135,7 @@ class SteadyCurve:
         return {
             "shares": u[self.count :], "state": state, "minimum": state, "maximum": state,
             "stable": bool(spectrum[-1].real < 0), "spectrum": spectrum[::-1],
+            "joint_invasion": self._joint_invasion(growth, slopes),
             "growth": growth, "residents": residents, "jacobian": jacobian, "free": self.free,
         }  # fmt: skip
 
@@ -161,6 +174,7 @@ class SteadyCurve:
                 "branch_point": facts["crossing"] / abs(previous.facts["crossing"] or 1),
             }
             tests["hopf"] = _critical_pair(values)[0] / pace
+            tests["joint_invasion"] = facts["joint_invasion"][0] / pace
         elif self.kind == "fold":  # At a cusp the parameters stop, and turn back the way they came.
             tests["cusp"] = moves @ previous.tangent[self.count :] / (np.linalg.norm(moves) + 1e-3)
             tests["bogdanov_takens"] = np.poly(values / pace)[-2].real / abs(
@@ -191,6 +205,9 @@ class SteadyCurve:
             node.facts["state"][int(number)] = 0.0
             if self.kind == "equilibrium" and self.system.logarithmic[int(number)]:
                 self.findings.add_point("branch_point", node.facts, species=species)
+        elif what == "joint_invasion":
+            species = self.family.compiled.model.states[node.facts[what][1]]
+            self.findings.add_point("branch_point", node.facts, species=species)
         elif what != "range":
             turns = before.tangent[-1] * after.tangent[-1] < 0
             crosses = before.facts["crossing"] * after.facts["crossing"] < 0

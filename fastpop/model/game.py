@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
@@ -13,8 +14,8 @@ from fastpop.kernels.status import Status
 from fastpop.kernels.system import Floats
 from fastpop.model import parser
 from fastpop.model.calculus import derivatives, per_capita
-from fastpop.model.expression import ZERO, Expr, fold, parameter, state, substitute
-from fastpop.model.model import Model
+from fastpop.model.expression import ZERO, Expr, evaluate, fold, parameter, state, substitute
+from fastpop.model.model import Model, bindings
 from fastpop.model.programs import parameter_rows
 
 
@@ -39,6 +40,7 @@ class Game:
                 raise InputError(
                     f"{model.name}, equation {name}: its effort, {effort}, is not in it."
                 )
+        self._compare_catchabilities([-mortality[k][k] for k in range(len(efforts))])
 
         def listed(names: Collection[str], length: int) -> list[Expr]:
             return [named[name] for name in names] + [ZERO] * (length - len(names))
@@ -83,6 +85,17 @@ class Game:
         for name in self.fishery.effort:
             if name in varied or name in self.model._pinned:
                 raise InputError(f"{name} is an effort, which the game chooses. It cannot be set.")
+
+    def _compare_catchabilities(self, mortalities: list[Expr]) -> None:
+        """The equations may scale a harvest on purpose, so a difference is only pointed out."""
+        values = evaluate(mortalities, bindings(self.model, {}))
+        for name, q, value in zip(self.fishery.species, self.fishery.catchability, values):
+            if not math.isclose(value, declared := self.model.parameters[q], rel_tol=1e-9):
+                warnings.warn(
+                    f"a unit of effort takes {value:g} of {name} in its equation, but catches are "
+                    f"counted with {q} = {declared:g}.",
+                    stacklevel=1,
+                )
 
     def _linear_growth(self, name: str) -> Expr:
         """Per-capita growth, with the efforts as variables."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,10 +58,11 @@ def lower(
     clamped = [p and g is None for g, p in zip(factored, population)]
     logarithmic = tuple(p and not c and not plain for p, c in zip(population, clamped))
     growth = [g if g and log else f for g, f, log in zip(factored, equations, logarithmic)]
+    values = [_defined_at_zero(g, x) if c else g for g, x, c in zip(growth, states, clamped)]
     contained = _self_contained(equations, population)
-    rates = _in_coordinates(growth, logarithmic, clamped if plain else population)
-    jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), growth]
-    quota = [not substitute([f], {x: ZERO})[0].variables for f, x in zip(equations, states)]
+    rates = _in_coordinates(values, logarithmic, clamped if plain else population)
+    jacobian = [*(derivatives(growth, x) for x in [*states, TIME]), values]
+    quota = [not _at_zero([f], {x})[0].variables for f, x in zip(equations, states)]
     rows: dict[Expr, int] = {} if period is None else {period: 0}
     lookout = _lookout(equations, logarithmic, population)
     return Programs(
@@ -103,11 +104,29 @@ def parameter_rows(rows: Sequence[Expr], named: Mapping[str, Floats | float]) ->
     )
 
 
+def _at_zero(equations: Sequence[Expr], zeros: Container[Expr]) -> list[Expr]:
+    """With some states at zero. A share of nothing, such as S I / (S + I), is taken to be nothing."""
+
+    def rule(node: Expr, operands: list[Expr]) -> Expr:
+        if node in zeros or (node.op == Op.DIVIDE and operands[0] is ZERO):
+            return ZERO
+        return apply(node.op, *operands) if operands else node
+
+    return fold(equations, rule)
+
+
+def _defined_at_zero(equation: Expr, x: Expr) -> Expr:
+    """With a term such as x log(K / x) at its limit, where it would be zero times infinity."""
+    if not any(node.op == Op.LOG and node.depends_on(x) for node in walk([equation])):
+        return equation
+    return apply(Op.IF_LESS, ZERO, x, equation, _at_zero([equation], {x})[0])
+
+
 def _self_contained(equations: Sequence[Expr], population: Sequence[bool]) -> tuple[bool, ...]:
     """The populations that receive nothing from outside: they stay at zero if all are zero."""
     members = tuple(population)
     while True:
-        at_zero = substitute(equations, {state(i): ZERO for i, m in enumerate(members) if m})
+        at_zero = _at_zero(equations, {state(i) for i, m in enumerate(members) if m})
         kept = tuple(member and rate is ZERO for member, rate in zip(members, at_zero))
         if kept == members:
             return members

@@ -10,6 +10,7 @@ from fastpop.errors import InputError
 from fastpop.plots.slicing import edges
 from fastpop.plots.style import UNDECIDED, colour, legend_below, panels
 from fastpop.resilience.measures import measure
+from fastpop.resilience.reading import column_of
 from fastpop.results.basinmap import BasinMap, legend_entry
 from fastpop.results.mapfile import parameter_axes
 
@@ -24,15 +25,16 @@ def draw_shares(result: BasinMap, name: str, at: Mapping[str, float]) -> Figure:
             "stability and extinction can be drawn, over one or two parameter axes. Fix others with --at."
         )
     names, rows = [next(iter(axis.columns)) for axis in free], measure(result, name, at=at).rows
-    values = [np.unique([row[key] for row in rows]) for key in names]
+    columns = list(map(column_of, names))
+    values = [np.unique([row[key] for row in rows]) for key in columns]
     blank = np.full((3, *map(len, values)), np.nan)
     for row in rows:
-        blank[:, *(np.searchsorted(v, row[key]) for v, key in zip(values, names))] = 0.0
+        blank[:, *(np.searchsorted(v, row[key]) for v, key in zip(values, columns))] = 0.0
     label_of = functools.cache(lambda id_: legend_entry(result, result.attractors[id_]))
     series: dict[tuple[int, str], np.ndarray] = {}
     for row in rows:
         key = (row["id"], label_of(row["id"])) if "id" in row else (0, row["event"])
-        where = (np.searchsorted(v, row[k]) for v, k in zip(values, names))
+        where = (np.searchsorted(v, row[k]) for v, k in zip(values, columns))
         series.setdefault(key, blank.copy())[:, *where] = row["share"], row["low"], row["high"]
     shown = sorted(sorted(series, key=lambda key: -np.nansum(series[key][0]))[:MOST_SERIES])
     subject = "Basin stability" if name == "stability" else "Extinction risk"

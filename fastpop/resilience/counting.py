@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.errors import InputError
-from fastpop.resilience.reading import Reading, Row
+from fastpop.resilience.reading import Reading, Row, column_of
 from fastpop.results.basinmap import outcome_in_words
 from fastpop.results.shares import SLAB, index_of, sampling_of, start_boxes, start_shape, tally
 
@@ -74,7 +74,7 @@ def tipping(reading: Reading, name: str, before: float, after: float) -> Iterato
         for (a, b), count in sorted(moves.items()):
             basin = sum(n for (source, _), n in moves.items() if source == a)
             yield values | {
-                f"new {name}": later[name],
+                f"new {name}": later[column_of(name)],
                 "from id": a,
                 "to id": b,
                 "share": count / basin,

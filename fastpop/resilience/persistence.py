@@ -1,5 +1,6 @@
 """How fast an attractor is regained, and how far along an axis it lasts."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -14,14 +15,14 @@ from fastpop.attractors.search import Search
 from fastpop.attractors.sweep import own_attractors
 from fastpop.errors import InputError
 from fastpop.kernels.jacobian import growth_and_jacobian
-from fastpop.resilience.reading import Reading, Row
+from fastpop.resilience.reading import Reading, Row, as_columns
 from fastpop.results.attractor import Kind
-from fastpop.results.basinmap import outcome_in_words
-from fastpop.results.mapfile import parameter_axes
+from fastpop.results.basinmap import outcome_in_words, sightings_at
+from fastpop.results.mapfile import StoredAxis, parameter_axes, parameters_at
 from fastpop.results.shares import SLAB, index_of, start_shape
 
 QUANTILES = (10, 50, 90, 99)
-HALVINGS, TRACE = 20, 1e-12
+HALVINGS, TRACE, MOST_STEPS = 20, 1e-12, 1000
 
 
 def recovery(reading: Reading) -> Iterator[Row]:
@@ -84,24 +85,36 @@ def disappearance(reading: Reading) -> Iterator[Row]:
     axes = [axis for axis in parameter_axes(result) if axis.name in axis.columns and axis.size > 1]
     if not axes:
         raise InputError("disappearance needs a parameter axis. Run basins with --grid over one.")
-    for attractor, point in zip(result.attractors, reading.file["attractors/point"][()].tolist()):
-        _, ids, records = reading.attractors(point)
-        for axis in axes if attractor.id in ids else ():
-            values = reading.file[axis.name]
+    for attractor, first in zip(result.attractors, reading.file["attractors/point"][()].tolist()):
+        named = {"id": attractor.id, "outcome": outcome_in_words(result, attractor)}
+        for axis, way in itertools.product(axes, ("falling", "rising")):
+            point, end = _last_seen(reading, attractor.id, first, axis, way == "rising")
+            _, ids, records = reading.attractors(point)
+            if attractor.id not in ids:
+                continue
+            [start] = parameters_at(reading.file, parameter_axes(result), np.array([point]))
             record = without_traps(records[[ids.index(attractor.id)]])
-            for end in sorted([float(values[0]), float(values[-1])]):
-                if (
-                    lost := _last_value(
-                        reading.search, record, dict(attractor.parameters), axis.name, end
-                    )
-                ) is not None:
-                    way = "rising" if end > attractor.parameters[axis.name] else "falling"
-                    named = {
-                        "id": attractor.id,
-                        "outcome": outcome_in_words(result, attractor),
-                        "as": f"{axis.name} is {way}",
-                    }
-                    yield named | {**attractor.parameters, axis.name: lost}
+            if (lost := _last_value(reading.search, record, start, axis.name, end)) is not None:
+                yield (
+                    named | {"as": f"{axis.name} is {way}"} | as_columns(start | {axis.name: lost})
+                )
+
+
+def _last_seen(
+    reading: Reading, id_: int, first: int, axis: StoredAxis, rising: bool
+) -> tuple[int, float]:
+    """The farthest point one way along an axis at which the map has an attractor, and that axis's end."""
+    axes = parameter_axes(reading.result)
+    stride = math.prod(later.size for later in axes[axes.index(axis) + 1 :])
+    own = first // stride % axis.size
+    steps = np.union1d(np.linspace(0, axis.size - 1, MOST_STEPS).astype(np.int64), [own])
+    points, values = first + (steps - own) * stride, reading.file[axis.name][steps]
+    rows = sightings_at(reading.file, points, ["id"])
+    seen, pick = (
+        np.isin(points, rows["point"][rows["id"] == id_]),
+        np.argmax if rising else np.argmin,
+    )
+    return int(points[seen][pick(values[seen])]), float(values[pick(values)])
 
 
 def _last_value(

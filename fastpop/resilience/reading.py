@@ -20,6 +20,18 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
+_COLUMNS = ("id", "outcome", "share", "low", "high", "event", "size", "length", "reactivity", "as")
+
+
+def column_of(parameter: str) -> str:
+    """A parameter's column, which has a trailing `_` if a measure has that name."""
+    return parameter + "_" * (parameter.rstrip("_") in _COLUMNS)
+
+
+def as_columns(values: Mapping[str, float]) -> Row:
+    """Parameters as the start of a row."""
+    return {column_of(name): value for name, value in values.items()}
+
 
 @dataclass
 class Reading:
@@ -53,7 +65,7 @@ class Reading:
                 for axis, k in zip(axes, np.unravel_index(chosen, sizes))
             ]
             chosen = np.ravel_multi_index(steps, [axis.size for axis in axes]).astype(np.int64)
-        return list(zip(chosen.tolist(), parameters_at(self.file, axes, chosen)))
+        return list(zip(chosen.tolist(), map(as_columns, parameters_at(self.file, axes, chosen))))
 
     @functools.cached_property
     def _task(self) -> Any:

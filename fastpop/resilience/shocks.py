@@ -1,5 +1,6 @@
 """The smallest shock from which an attractor is not regained, by integration along rays."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from fastpop.attractors.search import Search
 from fastpop.attractors.settle import settle
 from fastpop.errors import InputError, unknown
 from fastpop.kernels.advance import advance
+from fastpop.kernels.status import Status
 from fastpop.kernels.system import Floats, Integers
 from fastpop.resilience.reading import Reading, Row
 
@@ -19,6 +21,8 @@ RAYS, LOCAL_RAYS, ROUNDS = 256, 32, 7
 FARTHEST = 2.0
 """In ranges. A larger shock is not looked for."""
 FIRST_RADII = np.geomspace(1e-3, 1, 24)
+ELSEWHERE, UNDECIDED = -1, -2
+MOST_STAGES = 8
 SECTIONS, NARROWINGS = np.linspace(0, 1, 9)[1:], 6
 
 
@@ -33,6 +37,10 @@ def shocks(reading: Reading, species: Sequence[str]) -> Iterator[Row]:
         for k, id_ in enumerate(ids):
             movable = np.isin(states, species or states) & ~records["without"][k]
             shock, ending = _Rays(search, known, k, movable).smallest()
+            if ending == UNDECIDED:
+                reading.notes.add(
+                    "One that ends at id -1 is undecided, so its size is a lower bound."
+                )
             sizes = {
                 "size": np.linalg.norm(shock / search.system.scale),
                 "length": np.linalg.norm(shock),
@@ -43,7 +51,7 @@ def shocks(reading: Reading, species: Sequence[str]) -> Iterator[Row]:
                 values
                 | {"id": id_}
                 | numbers
-                | {"ends at id": ids[ending] if 0 <= ending < len(ids) else None}
+                | {"ends at id": {**dict(enumerate(ids)), UNDECIDED: -1}.get(ending)}
             )
 
 
@@ -75,7 +83,7 @@ class _Rays:
             self.phases = times % record["lap"]
 
     def _endings(self, states: Floats, phases: Floats) -> Integers:
-        """The first of `known` that each state leads to, or -1."""
+        """The first of `known` that each state leads to, or else ELSEWHERE or UNDECIDED."""
         search, point = self.search, np.zeros(len(states), np.int64)
         y = search.compiled.coordinates(states)
         if phases.any():  # Fly on to the end of the period, which is where starts are taken.
@@ -84,10 +92,11 @@ class _Rays:
             advance(search.system, search.parameters, flights, control)
             y = flights.y
         fates = settle(search, y, point, self.known)
-        row = np.full(len(fates.records) + 1, -1)
+        row = np.full(len(fates.records) + 1, ELSEWHERE)
         for k in range(len(self.known) - 1, -1, -1):
             row[:-1][same(search, self.known[np.full(len(fates.records), k)], fates.records)] = k
-        return row[fates.attractor]
+        decided = np.isin(fates.status, [Status.OK, Status.NOT_ATTRACTING])
+        return np.where(decided, row[fates.attractor], UNDECIDED)
 
     def _first_fatal(
         self, places: Integers, directions: Floats, limit: float
@@ -98,7 +107,7 @@ class _Rays:
         with np.errstate(all="ignore"):
             room = np.where(system.population & (steps < 0), origins / -steps, np.inf)
         low, high = np.zeros(len(rays)), np.minimum(room.min(axis=1), limit)
-        found, ending = np.full(len(rays), np.inf), np.full(len(rays), -1)
+        found, ending = np.full(len(rays), np.inf), np.full(len(rays), UNDECIDED)
         for shares in [FIRST_RADII, *[SECTIONS] * NARROWINGS]:
             radii = low[:, None] + (high - low)[:, None] * shares
             states = origins[rays, None] + radii[:, :, None] * steps[rays, None]
@@ -109,12 +118,24 @@ class _Rays:
             first = np.arange(len(rays)), fatal.argmax(axis=1)
             low, high, hit = np.column_stack([low, radii])[first], radii[first], fatal[first]
             found[rays[hit]] = high[hit]
-            ending[rays[hit]] = np.where(endings[first] >= 0, endings[first], ending[rays])[hit]
+            # Starts right beside a boundary are often undecided, which says nothing new.
+            news = (endings[first] >= 0) | (ending[rays] == UNDECIDED)
+            ending[rays[hit & news]] = endings[first][hit & news]
             contends = hit & (low <= found.min())
             rays, low, high = rays[contends], low[contends], high[contends]
             if not len(rays):
                 break
         return found, ending
+
+    def _removals(self) -> Iterator[tuple[int, Floats]]:
+        """Rays that take out several stages at once, since any that is left restores the others."""
+        system = self.search.system
+        stages = np.flatnonzero(system.clamped & self.movable)[:MOST_STAGES]
+        for count in range(2, len(stages) + 1):
+            for chosen in itertools.combinations(stages, count):
+                shares = self.path / system.scale * np.isin(np.arange(len(system.scale)), chosen)
+                place = int(np.linalg.norm(shares, axis=1).argmin())
+                yield place, -shares[place]
 
     def smallest(self) -> tuple[Floats, int]:
         """The shock, NaN if there is none, and the row of `known` to which it leads."""
@@ -123,7 +144,9 @@ class _Rays:
         directions = np.vstack([axes, random.normal(size=(RAYS, n))])
         places = random.integers(len(path), size=len(directions))
         places[: 2 * n] = [*path.argmax(axis=0), *path.argmin(axis=0)]
-        best, shock, ending, spread = FARTHEST, np.full(n, np.nan), -1, 0.3
+        for place, direction in self._removals():
+            places, directions = np.append(places, place), np.vstack([directions, direction])
+        best, shock, ending, spread = FARTHEST, np.full(n, np.nan), ELSEWHERE, 0.3
         for _ in range(ROUNDS if self.movable.any() else 0):
             # A population that is already zero can only be added to.
             directions = np.where(

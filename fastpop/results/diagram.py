@@ -12,21 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.results import text
-from fastpop.results.export import write_table
+from fastpop.results.export import import_xarray, write_table
 from fastpop.storage.header import Header, Source, writing
 from fastpop.storage.layers import attach, make_dimension
 
-_COLUMNS = (
-    "branch",
-    "parameters",
-    "state",
-    "minimum",
-    "maximum",
-    "period",
-    "stable",
-    "spectrum_real",
-    "spectrum_imag",
-)
+_COLUMNS = {
+    "branch": ("row",),
+    "parameters": ("row", "varied"),
+    **dict.fromkeys(["state", "minimum", "maximum"], ("row", "name")),
+    **dict.fromkeys(["period", "stable"], ("row",)),
+    **dict.fromkeys(["spectrum_real", "spectrum_imag"], ("row", "rank")),
+}
+"""With their dimensions."""
 _REASONS = {
     "range": "the end of the range",
     "boundary": "a population reaches zero",
@@ -86,6 +83,12 @@ class Diagram:
         ]
         write_table(Path(path), [header, *lines], force)
 
+    def to_xarray(self) -> Any:
+        """The `rows` as a Dataset. It needs the `xarray` extra."""
+        columns = {key: (_COLUMNS[key], values) for key, values in self.rows.items()}
+        labels = {"varied": self.varied, "name": list(self._header.settings["initial"])}
+        return import_xarray().Dataset(columns, labels)
+
     def __repr__(self) -> str:
         counts = text.counted(len(self.branches), "branch", "branches")
         counts += ", " + text.counted(len(self.points), "special point")
@@ -135,16 +138,18 @@ def write_diagram(
 ) -> None:
     """Write a result file."""
     states = list(header.settings["initial"])
+    labels = {
+        "row": np.arange(len(columns["branch"])),
+        "name": states,
+        "varied": [entry[0] for entry in header.settings["options"]["vary"]],
+        "rank": np.arange(len(states)),
+    }
     with writing(target, header) as file:
-        row = make_dimension(file, "row", np.arange(len(columns["branch"])))
-        name = make_dimension(file, "name", states)
-        varied = make_dimension(
-            file, "varied", [entry[0] for entry in header.settings["options"]["vary"]]
-        )
-        rank = make_dimension(file, "rank", np.arange(len(states)))
-        for key in _COLUMNS:
-            across = varied if key == "parameters" else rank if key.startswith("spectrum") else name
-            attach(file.create_dataset(key, data=columns[key]), [row, across][: columns[key].ndim])
+        scales = {name: make_dimension(file, name, values) for name, values in labels.items()}
+        for key, dimensions in _COLUMNS.items():
+            attach(
+                file.create_dataset(key, data=columns[key]), [scales[name] for name in dimensions]
+            )
         file["branches"], file["points"] = json.dumps(branches), json.dumps(points)
 
 

@@ -1,6 +1,7 @@
 """Tables for spreadsheets."""
 
 import csv
+import importlib.util
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fastpop.errors import InputError
 from fastpop.storage.header import Source, reading
 from fastpop.storage.layers import slabs
 from fastpop.storage.output import check_writable, whole_or_nothing
@@ -29,6 +31,13 @@ def _as_cell(value: Any) -> Any:
     return value if value == value else ""
 
 
+def import_xarray() -> Any:
+    """The module, which is an extra."""
+    if not all(map(importlib.util.find_spec, ("xarray", "h5netcdf"))):
+        raise InputError("to_xarray needs xarray and h5netcdf, which are fastpop's 'xarray' extra.")
+    return importlib.import_module("xarray")
+
+
 def cell_rows(source: Source, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
     """A header, then a row for each cell of a map, in C order."""
     with reading(source) as file:
@@ -39,9 +48,9 @@ def _cell_rows(file: h5py.File, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
     shape, scales = file["status"].shape, [f"/{name}" for name in axes]
     layers = [d for d in file.values() if isinstance(d, h5py.Dataset) and "long_name" in d.attrs]
     columns = [
-        (k, name, file[source])
+        (k, source, file[source])
         for k, scale in enumerate(scales)
-        for name, source in _columns_of(file[scale])
+        for source in file[scale].attrs["values_in"].split() or [scale[1:]]
     ]
     header = [name for _, name, _ in columns]
     for layer in layers:
@@ -55,11 +64,6 @@ def _cell_rows(file: h5py.File, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
         parts += [_named(layer, np.reshape(layer[box], (cells, -1))) for layer in layers]
         for row in zip(*(part.tolist() for part in parts)):
             yield list(itertools.chain.from_iterable(row))
-
-
-def _columns_of(scale: h5py.Dataset) -> list[tuple[str, str]]:
-    named = list(zip(scale.attrs["sets"].split(), scale.attrs["values_in"].split()))
-    return named or [(scale.name[1:], scale.name)]
 
 
 def _labels(scale: h5py.Dataset) -> list[str]:

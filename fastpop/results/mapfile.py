@@ -1,7 +1,6 @@
 """What all maps share when they are read back."""
 
 import html
-import importlib.util
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,10 +11,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpop.errors import InputError
 from fastpop.kernels.status import Status
 from fastpop.results import text
-from fastpop.results.export import cell_rows, write_table
+from fastpop.results.export import cell_rows, import_xarray, write_table
 from fastpop.storage.header import Header, Source, reading
 
 
@@ -76,13 +74,7 @@ class Map:
 
     def to_xarray(self) -> Any:
         """The map as a Dataset that reads its arrays on demand. It needs the `xarray` extra."""
-        if not all(map(importlib.util.find_spec, ("xarray", "h5netcdf"))):
-            raise InputError(
-                "to_xarray needs xarray and h5netcdf, which are fastpop's 'xarray' extra."
-            )
-        import xarray
-
-        return xarray.open_dataset(self._source, engine="h5netcdf")
+        return import_xarray().open_dataset(self._source, engine="h5netcdf")
 
     def __repr__(self) -> str:
         return str(self)

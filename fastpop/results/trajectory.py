@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fastpop.kernels.status import Status
 from fastpop.results import text
-from fastpop.results.export import write_table
+from fastpop.results.export import import_xarray, write_table
 from fastpop.storage.header import Header, writing
 from fastpop.storage.layers import attach, make_dimension
 from fastpop.storage.output import whole_or_nothing
@@ -63,6 +63,11 @@ class Trajectory:
             [self.times, *self.series.values(), *self.auxiliary.values()]
         ).tolist()
         write_table(Path(path), [["t", *self.series, *self.auxiliary], *rows], force)
+
+    def to_xarray(self) -> Any:
+        """The states and auxiliary formulas over `t`. It needs the `xarray` extra."""
+        series = {name: ("t", x) for name, x in {**self.series, **self.auxiliary}.items()}
+        return import_xarray().Dataset(series, {"t": self.times})
 
     def __repr__(self) -> str:
         ending = "" if self.status == Status.OK else f" It stopped early: {self.status.meaning}."

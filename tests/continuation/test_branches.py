@@ -183,3 +183,9 @@ def test_the_command_writes_a_file_that_can_be_read_and_drawn(command, tmp_path)
 def test_bad_ranges_are_explained(vary, message):
     with pytest.raises(fastpop.InputError, match=message):
         fastpop.branches(ALLEE, vary)
+
+
+def test_a_guess_that_lands_exactly_on_a_branch_point_locates_it():
+    model = make_model({"x": "x*(1 - x)*(a*x - 2*(1 - x))"}, parameters={"a": 1})
+    [point] = fastpop.branches(model, {"a": (-1, 1)}).points
+    assert point["parameters"]["a"] == pytest.approx(0, abs=1e-6)

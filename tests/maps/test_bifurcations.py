@@ -139,3 +139,8 @@ def test_an_equilibrium_exactly_on_a_fold_is_not_stable():
     result = fastpop.bifurcations(model, {"D": [0.45, 0.5, 0.55], "feed": "5:12:50"})
     assert result.stable_count.tolist() == [[2] * 50, [1] * 50, [1] * 50]
     assert [boundary["type"] for boundary in result.boundaries] == ["fold"]
+
+
+def test_an_origin_where_growth_is_undefined_is_not_stable():
+    model = make_model({"x": "x*(1 - x) - sqrt(x)*y", "y": "y*(sqrt(x) - s)"}, parameters={"s": 1})
+    assert fastpop.bifurcations(model, {"s": [0.7, 1.2]}).stable_count.tolist() == [1, 1]

@@ -248,3 +248,9 @@ def test_bad_options_are_refused(command, options, message):
     ended = command(f"nash three_competitors {options}")
     assert ended.returncode == 2
     assert message in ended.stderr
+
+
+def test_a_catchability_that_the_equation_contradicts_is_pointed_out(model_file):
+    text = fastpop.load_model("three_competitors").text.replace("- q1*E1", "- 2*q1*E1")
+    with pytest.warns(UserWarning, match="takes 0.2 of x1 .* q1 = 0.1"):
+        fastpop.nash(fastpop.load_model(model_file(text)))

@@ -202,3 +202,25 @@ def test_a_seasonal_attractor_is_shocked_when_it_is_weakest():
     model = make_model({"x": rate}, (-2, 2), extra='[dynamics]\nforcing_period = "2*pi"')
     rows = fastpop.measure(fastpop.basins(model, {"x": [-1, 1]}), "shock").rows
     assert [row["length"] for row in rows] == pytest.approx([0.2, 0.2], rel=1e-3)
+
+
+def test_an_attractor_that_the_map_keeps_is_not_said_to_disappear():
+    pitchfork = fastpop.basins(make_model({"x": "a*x - x^3"}, (-2, 4), {"a": 0}), {"a": "-1:1:10"})
+    assert len(pitchfork.attractors) == 1
+    assert fastpop.measure(pitchfork, "disappearance").rows == ()
+
+
+def test_a_parameter_with_the_name_of_a_column_keeps_its_values(tmp_path):
+    model = make_model({"x": "status*(low - x)"}, (0, 4), {"low": 1, "status": 1})
+    result = fastpop.basins(model, {"low": [2, 3], "status": [1]})
+    assert [row["low_"] for row in fastpop.measure(result, "stability").rows] == [2, 3]
+    assert fastpop.plot(result, measure="stability").axes[0].get_xlim() == (2, 3)
+    result.to_csv(tmp_path / "cells.csv")
+    assert (tmp_path / "cells.csv").read_text().startswith("low,status_,status,")
+
+
+def test_trajectories_and_diagrams_convert_to_xarray():
+    model = make_model({"x": "a - x"}, (-2, 4), {"a": 0})
+    assert fastpop.simulate(model, 2).to_xarray().x.sel(t=1) == pytest.approx(np.exp(-1))
+    rows = fastpop.branches(model, {"a": (0, 1)}).to_xarray()
+    np.testing.assert_allclose(rows.state.sel(name="x"), rows.parameters.sel(varied="a"), atol=1e-8)
