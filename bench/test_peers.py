@@ -91,7 +91,7 @@ def test_against_peers(benchmark, report, name):
     FIGURE.savefig(Path("work-precision.png"), dpi=100)
     for k, goal in enumerate(ERRORS):
         report(f"{name} at {goal:g}, microseconds a trajectory", costs["fastpop"][k], "none")
-        for label in costs.keys() & TARGETS:
+        for label in sorted(costs.keys() & TARGETS):
             report(
                 f"{name} at {goal:g}, times faster than {label}",
                 costs[label][k] / costs["fastpop"][k],
