@@ -4,14 +4,14 @@ import functools
 import graphlib
 import math
 import re
-import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple, NoReturn
 
 from fastpop.errors import InputError, shorten, unknown
 from fastpop.kernels.program import Op
 from fastpop.model.expression import TIME, ZERO, Expr, apply, number
 from fastpop.model.functions import COMPARISONS, FUNCTIONS
+from fastpop.model.spelling import meant, run_together
 
 MAX_DEPTH = 100
 
@@ -63,25 +63,6 @@ def names_in(text: str) -> set[str]:
     }
 
 
-def _meant(name: str, known: Collection[str]) -> str:
-    """The one known name that differs only in its typesetting, as an italic or a micro sign does."""
-    if name in known:
-        return name
-    plain = unicodedata.normalize("NFKC", name)
-    twins = [other for other in known if unicodedata.normalize("NFKC", other) == plain]
-    return twins[0] if len(twins) == 1 else name
-
-
-def _run_together(name: str, known: Collection[str]) -> list[str]:
-    """Known names that spell this one, as in "rN", if there are any."""
-    name = unicodedata.normalize("NFKC", name[:100])
-    spelled: dict[int, list[str]] = {0: []}
-    for end in range(1, len(name) + 1):
-        if starts := [start for start in spelled if name[start:end] in known]:
-            spelled[end] = [*spelled[starts[0]], name[starts[0] : end]]
-    return spelled.get(len(name), [])
-
-
 def parse(text: str, names: Mapping[str, Expr], place: str) -> Expr:
     """Read an expression in the given names. `place` begins any error message."""
     return _Parser(text, names, place).whole()
@@ -91,7 +72,7 @@ def define(formulas: Mapping[str, str], names: Mapping[str, Expr], what: str) ->
     """`names`, and those of formulas that may use one another in any order. Each is a `what`."""
     known = {**names, **dict.fromkeys(formulas, ZERO)}  # So that a typo can be matched to any.
     needs = {
-        key: sorted({_meant(name, known) for name in names_in(text)} & formulas.keys())
+        key: sorted({meant(name, known) for name in names_in(text)} & formulas.keys())
         for key, text in formulas.items()
     }
     try:
@@ -230,13 +211,13 @@ class _Parser:
 
     def _named(self, name: str) -> Expr:
         if name not in self.names and name not in _OWN:
-            name = _meant(name, [*self.names, *_OWN])
+            name = meant(name, [*self.names, *_OWN])
         if node := self.names.get(name) or BUILT_IN.get("pi" if name == "π" else name):
             return node
         if name not in FUNCTIONS:
             if name == "e":
                 self._fail("unknown name 'e'. For a power of e, write exp(...).")
-            if factors := _run_together(name, [*self.names, *BUILT_IN]):
+            if factors := run_together(name, [*self.names, *BUILT_IN]):
                 self._fail(
                     f"{unknown('name', name, self.names)} To multiply, write {'*'.join(factors)}."
                 )

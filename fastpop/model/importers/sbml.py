@@ -108,11 +108,8 @@ class _Network:
             for name, formula in assigned.items()
             if not used_by([name], at_start) & {"t", *equations}
         }
-        constants = [
-            name
-            for name in self.quantities
-            if name in at_start and name not in equations | definitions
-        ]
+        fixed = at_start.keys() - equations.keys() - definitions.keys()
+        constants = [name for name in self.quantities if name in fixed]
         return {
             "description": self.model.getName() or self.model.getId(),
             "parameters": starting_values(at_start, constants) | self.locals,
