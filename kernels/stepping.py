@@ -81,10 +81,10 @@ def try_step(system: System, control: Control, lanes: Lanes) -> Mask:
             step = min(step, LONGEST_TURN * math.tau / abs(lanes.k[0, i]))
     lanes.step[:] = step
     if system.edges:
-        edges.aim(system, control, lanes)
+        edges.aim(system, control, edges.step_of(lanes))
     _attempt(system, control, lanes, lanes.implicit, lanes.eighth)
     if system.edges:
-        edges.judge(system, control, lanes)
+        edges.judge(system, control, edges.step_of(lanes))
     return (lanes.error[:] <= 1.0) & (lanes.steps_left[:] > 0.0)
 
 

@@ -116,15 +116,13 @@ def test_no_step_leaps_a_window_between_thresholds(rtol):
 
 
 @pytest.mark.parametrize(
-    "rate", ["x*(0.5 - heav(x - 1))", "x*(0.5 - and(x > 1, x < 3))*(1 - x/100)"]
+    ("harvest", "last"), [("heav(x - 0.5)", 0.9), ("and(x > 0.5, x < 0.6)", 0.45)]
 )
-def test_a_state_that_is_held_on_a_threshold_gets_no_label(rate):
-    model = make_model({"x": rate}, (0, 120))
-    assert fastpop.basins(model, {"x": "0.001:0.9:256"}, max_steps=20_000).attractors == ()
+def test_a_state_that_is_held_on_a_threshold_gets_no_label(harvest, last):
+    model = make_model({"x": f"x*(1 - x) - 0.8*x*{harvest}"}).with_values({"x": 0.1})
+    assert fastpop.basins(model, {"x": f"0.001:{last}:8"}).attractors == ()
     with pytest.warns(UserWarning, match="held on a jump"):
-        assert fastpop.simulate(model.with_values({"x": 0.5}), 100, max_steps=5000).final[
-            "x"
-        ] == pytest.approx(1)
+        assert fastpop.simulate(model, 100, max_steps=5000).final["x"] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("change", ["heav(t - 2e6)", "(mod(t, 3) < 2)", "tanh(t - 200)"])
