@@ -81,15 +81,15 @@ def _find_header(lines: list[str], names: Collection[str]) -> tuple[int, str]:
 def _without_labels(header: _Row, rows: list[_Row], names: Collection[str]) -> list[_Row]:
     """Blank out columns of words under a title of their own, and R's or pandas's row numbers."""
     lowered = {name.lower() for name in names}
+    if not rows or lowered.isdisjoint(map(str.lower, header.cells)):
+        return [header, *rows]  # Left whole, for the error to quote.
     for k, title in enumerate(header.cells):
-        if title.lower() in lowered or not rows:
+        if title.lower() in lowered:
             continue
         cells = [row.cells[k] if k < len(row.cells) else "" for row in rows]
         counts = any(cells == [str(i + first) for i in range(len(rows))] for first in (0, 1))
         words = all(re.search(r"[^\W\d_]", cell) and not _NUMBER.fullmatch(cell) for cell in cells)
         if (words and (title or k == 0)) or (counts and k == 0 and not title):
-            if lowered.isdisjoint(map(str.lower, header.cells)):
-                break  # Nothing would be left, so let the header be refused.
             for row in (header, *rows):
                 row.cells[k] = ""
     return [header, *rows]

@@ -52,10 +52,8 @@ def find_cycles(search: Search, look: Look, steps: int) -> Records:
     cells, records, laps = cells[stable], records[stable], records["returns"][stable]
     headroom, sound = _measure(returns, records)
     if search.compiled.autonomous and not search.system.continuous:
-        size = np.where(search.system.population, records["high"], search.system.scale)
-        sound &= np.any(
-            records["high"] - records["low"] > max(CHATTER, 30 * search.rtol) * size, axis=1
-        )
+        least = max(CHATTER, 30 * search.rtol) * _sizes(search, records)
+        sound &= np.any(records["high"] - records["low"] > least, axis=1)
     multiplier = np.where(radius[stable] > LEAST_MULTIPLIER, radius[stable], np.nan)
     transverse = np.maximum(np.log(multiplier) / (laps * records["lap"]), records["exponent"])
     records["exponent"] = 0.0 if search.compiled.autonomous else transverse
@@ -101,12 +99,16 @@ def _measure(returns: ReturnMap, records: Records) -> tuple[Floats, Flags]:
     return log.high - anchor, closed.any(axis=1) & (invasion < -CONVERGED) & swings.all(axis=1)
 
 
+def _sizes(search: Search, records: Records) -> Floats:
+    """What a swing is judged against: a population's peak, or another state's scale."""
+    return np.where(search.system.population, records["high"], search.system.scale)
+
+
 def _conclude(search: Search, records: Records) -> None:
     """Under forcing, a fixed point of the map may be a state that does not move at all."""
     system = search.system
     gone = system.clamped & (records["high"] < GONE * system.scale)
     set_survivors(search, records, records["survivors"] & ~gone)
-    size = np.where(system.population, records["high"], system.scale)
-    still = np.all(records["high"] - records["low"] <= 1e-7 * size, axis=1)
+    still = np.all(records["high"] - records["low"] <= 1e-7 * _sizes(search, records), axis=1)
     records["kind"] = np.where(still, Kind.EQUILIBRIUM, Kind.CYCLE)
     records["period"][still], records["blur"] = np.nan, 1e-5

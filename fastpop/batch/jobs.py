@@ -16,7 +16,7 @@ from fastpop.results.jobs import RunStatus
 from fastpop.results.opening import Result, open_result
 from fastpop.results.trajectory import write_trajectory
 from fastpop.storage.journal import Entry, parts_folder, unfinished_runs
-from fastpop.storage.output import check_result_name, check_writable
+from fastpop.storage.output import check_result_file
 from fastpop.version import VERSION
 
 RECENT = 60.0
@@ -51,8 +51,7 @@ def run(
     function = getattr(module_of(loaded.task), loaded.task)
     if shard is None and loaded.task == "simulate":
         if path:
-            check_result_name(path)
-            check_writable(path, replace=force)
+            check_result_file(path, force)
         trajectory = function(loaded.model, **loaded.arguments)
         if path:
             write_trajectory(trajectory, path)

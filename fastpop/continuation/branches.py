@@ -27,7 +27,7 @@ from fastpop.results import text
 from fastpop.results.diagram import Diagram, write_diagram
 from fastpop.results.opening import read_result
 from fastpop.storage.header import Header, holds_run
-from fastpop.storage.output import check_result_name, check_writable, whole_or_nothing
+from fastpop.storage.output import check_result_file, whole_or_nothing
 
 
 def branches(
@@ -55,8 +55,7 @@ def branches(
     source = path.absolute() if path else io.BytesIO()
     if not (path and not force and holds_run(path, header)):
         if path:
-            check_result_name(path)
-            check_writable(path, replace=force)
+            check_result_file(path, force)
         findings, form = Findings(Family(CompiledModel(model), ranges)), NormalForm(model)
         if cycles and len(ranges) == 1 and len(model.states) > 1 and findings.family.switches:
             raise InputError(

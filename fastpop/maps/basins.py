@@ -18,7 +18,7 @@ from fastpop.results.opening import read_result
 from fastpop.results.shares import point_count, tally
 from fastpop.running.grid import Points, make_grid
 from fastpop.storage.header import Header, Source, holds_run, reading
-from fastpop.storage.output import check_result_name, check_writable
+from fastpop.storage.output import check_result_file
 
 FIRST_SAMPLES, FINEST_PRECISION = 256, 1e-6
 
@@ -78,8 +78,7 @@ def basins(
         and _precision(read_result(path)) <= precision
     ):
         return read_result(path)
-    check_result_name(path)
-    check_writable(path, replace=force)
+    check_result_file(path, force)
     trials: list[Path] = []
 
     def trial(samples: int) -> Source:

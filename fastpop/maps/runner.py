@@ -23,7 +23,7 @@ from fastpop.running.remote import as_they_finish
 from fastpop.storage.header import Header, Source, holds_run, writing
 from fastpop.storage.journal import Journal
 from fastpop.storage.layers import MapWriter
-from fastpop.storage.output import check_result_name, check_writable, whole_or_nothing
+from fastpop.storage.output import check_result_file, check_writable, whole_or_nothing
 from fastpop.storage.spill import Arrays, Spill
 
 Progress = Callable[[int, int], None]
@@ -75,8 +75,7 @@ class Job:
     def check_output(self, force: bool) -> None:
         """Refuse an output that cannot be written."""
         if self.path and self.journal:
-            check_result_name(self.path)
-            check_writable(self.path, replace=force)
+            check_result_file(self.path, force)
             if not force:
                 self.journal.refuse_other_runs()
             kept = sum(entry.label["bytes"] for entry in self.journal.scan())

@@ -39,13 +39,14 @@ def check_writable(path: Path, *, replace: bool, size: int = 0) -> None:
         )
 
 
-def check_result_name(path: Path) -> None:
-    """Refuse a name for a result file that promises a picture or a table."""
+def check_result_file(path: Path, force: bool) -> None:
+    """As `check_writable`, for an HDF5 file, whose name must not promise a picture or a table."""
     if (suffix := path.suffix.lower()) in (".png", ".svg", ".pdf", ".jpg", ".csv"):
         reader = "summary FILE --csv" if suffix == ".csv" else "plot FILE -o"
         raise InputError(
             f"{path} would be an HDF5 file. Name it FILE.h5, then use: fastpop {reader} {path}"
         )
+    check_writable(path, replace=force)
 
 
 def check_replaceable(path: Path, signature: str, force: bool) -> None:
