@@ -18,6 +18,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 NEVER = 1e300
 """A date, or a distance, that is not reached. Unlike infinity, it breeds no NaN."""
+UNSET = -0.0
+"""In `Parameters.fixed`, for a row that differs between points or that a stepper writes."""
 
 
 class System(NamedTuple):
@@ -107,8 +109,8 @@ def parameter_block(parameters: Parameters) -> Block:
     values = block(ahead + count)
     values[ahead:] = parameters.fixed[:, None]
     shared = values[:ahead].reshape(-1)[::-1]
-    # Rows that vary, and those that a stepper writes, begin at zero.
-    shared[:count] = np.where(parameters.fixed == 0, math.nan, parameters.fixed)
+    unset = (parameters.fixed == UNSET) & np.signbit(parameters.fixed)
+    shared[:count] = np.where(unset, math.nan, parameters.fixed)
     return values[ahead:]
 
 

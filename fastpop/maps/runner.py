@@ -27,7 +27,7 @@ from fastpop.storage.output import check_writable, whole_or_nothing
 from fastpop.storage.spill import Arrays, Spill
 
 SMALLEST_TILE, TILES_WANTED = 512, 32
-TILE_ENTRIES = 1 << 21
+TILE_ENTRIES = 1 << 23
 """A cell may need a few matrices over the states, and this bounds their entries in one tile."""
 TILE_BYTES = 1 << 23
 
@@ -35,7 +35,7 @@ TILE_BYTES = 1 << 23
 def tile_size(grid: Grid) -> int:
     """Small enough to share out evenly, large enough that Python's part is slight."""
     size = max(grid.cells // TILES_WANTED, SMALLEST_TILE)
-    return max(min(size, TILE_ENTRIES // len(grid.model.states) ** 2), 64)
+    return max(min(size, TILE_ENTRIES // len(grid.model.states) ** 2), 32)
 
 
 def shard_of(tiles: int, shards: int) -> Any:

@@ -7,13 +7,27 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fastpop.kernels.programs.program import Instruction, Op, Program
-from fastpop.kernels.system import Floats, Parameters
+from fastpop.kernels.system import UNSET, Floats, Parameters
 from fastpop.model import jumps
-from fastpop.model.expression import ONE, Expr, apply, evaluate, fold, parameter, varies, walk
+from fastpop.model.expression import (
+    ONE,
+    Expr,
+    evaluate,
+    fold,
+    nodes_of,
+    parameter,
+    rebuilt,
+    varies,
+    walk,
+)
 
 Rows = dict[Expr, int]
 """What programs read as parameters: every largest subexpression that is free of variables, and any
 variable that a stepper holds still."""
+
+
+def _may_divide(node: Expr) -> bool:
+    return varies(node) and bool(node.ops & 1 << Op.DIVIDE)
 
 
 def assemble(outputs: Sequence[Expr], rows: Rows) -> Program:
@@ -23,9 +37,9 @@ def assemble(outputs: Sequence[Expr], rows: Rows) -> Program:
     def without_slow_division(node: Expr, operands: list[Expr]) -> Expr:
         if operands and node.op == Op.DIVIDE and not varies(operands[1]) and node not in exact:
             return operands[0] * (ONE / operands[1])
-        return apply(node.op, *operands) if operands else node
+        return rebuilt(node, operands)
 
-    outputs = fold(outputs, without_slow_division, varies)
+    outputs = fold(outputs, without_slow_division, _may_divide)
     positions = {node: i for i, node in enumerate(walk(outputs, varies))}
     instructions = [
         Instruction(node.op, tuple(positions[a] for a in node.operands), node.value)
@@ -39,15 +53,15 @@ def assemble(outputs: Sequence[Expr], rows: Rows) -> Program:
 def with_reciprocals(outputs: Sequence[Expr]) -> list[Expr]:
     """With one division by each divisor, since a division takes as long as ten products."""
     exact = set(walk(jumps.sides(outputs)))
-    quotients = {node for node in walk(outputs, varies) if node.op == Op.DIVIDE} - exact
+    quotients = {node for node in nodes_of(outputs, Op.DIVIDE) if varies(node)} - exact
     uses = collections.Counter(node.operands[1] for node in quotients)
 
     def rule(node: Expr, operands: list[Expr]) -> Expr:
         if operands and node in quotients and uses[node.operands[1]] > 1:
             return operands[0] * (ONE / operands[1])
-        return apply(node.op, *operands) if operands else node
+        return rebuilt(node, operands)
 
-    return fold(outputs, rule, varies)
+    return fold(outputs, rule, _may_divide)
 
 
 @functools.lru_cache(maxsize=64)
@@ -66,11 +80,11 @@ def quicker(program: Program, logarithmic: tuple[bool, ...]) -> Program:
 def parameter_rows(rows: Sequence[Expr], named: Mapping[str, Floats | float]) -> Parameters:
     """Work out rows from all the parameters, in order: numbers, or arrays with one per point."""
     given = {parameter(i): value for i, value in enumerate(named.values())}
-    values = evaluate(rows, {row: 0.0 for row in rows if varies(row)} | given)
+    values = evaluate(rows, {row: UNSET for row in rows if varies(row)} | given)
     is_array = [isinstance(row, np.ndarray) and row.ndim > 0 for row in values]
     varying = np.flatnonzero(is_array).tolist()
     return Parameters(
-        fixed=np.array([0.0 if many else row for many, row in zip(is_array, values)], np.float64),
+        fixed=np.array([UNSET if many else row for many, row in zip(is_array, values)], np.float64),
         rows=np.array(varying, np.int64),
         varied=np.column_stack([values[i] for i in varying]) if varying else np.empty((1, 0)),
     )

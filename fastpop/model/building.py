@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fastpop import checks
 from fastpop.errors import InputError
 from fastpop.model.closure import start_of
-from fastpop.model.model import Model
+from fastpop.model.model import Model, require_few_enough
 from fastpop.model.ranges import Ranges
 from fastpop.model.tomlfile import build_model, read_model
 from fastpop.model.tomltext import decode_toml, encode_toml
@@ -85,7 +85,7 @@ def lotka_volterra(growth: ArrayLike, interactions: ArrayLike, ranges: Ranges) -
     """
     states = list(checks.named(ranges, "ranges"))
     r, a = checks.finite_array(growth, "growth"), checks.finite_array(interactions, "interactions")
-    n = len(states)
+    require_few_enough(n := len(states))
     if r.shape != (n,) or a.shape != (n, n):
         raise InputError(
             f"ranges names {n} states, so growth must have the shape {(n,)} and interactions "

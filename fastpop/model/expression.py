@@ -49,15 +49,19 @@ _NUMPY: dict[Op, Callable[..., Any]] = {
 class Expr:
     """One node. Build nodes with the functions below, never directly."""
 
-    __slots__ = ("__weakref__", "op", "operands", "value", "variables")
+    __slots__ = ("__weakref__", "op", "operands", "ops", "value", "variables")
 
     def __init__(self, op: Op, operands: tuple["Expr", ...], value: float) -> None:
         self.op = op
         self.operands = operands
         self.value = value
         own = 1 if op == Op.TIME else 2 << int(value) if op == Op.STATE else 0
+        ops = 1 << op
         for operand in operands:
             own |= operand.variables
+            ops |= operand.ops
+        self.ops: int = ops
+        """One bit for each `Op` that occurs in it."""
         self.variables: int = own
         """One bit for time and one for each state on which the node depends."""
 
@@ -133,6 +137,11 @@ def varies(node: Expr) -> bool:
     return bool(node.variables)
 
 
+def rebuilt(node: Expr, operands: Sequence[Expr]) -> Expr:
+    """For the rule of a `fold`: the same operation on other operands. A leaf stays as it is."""
+    return apply(node.op, *operands) if operands and node.operands != tuple(operands) else node
+
+
 def _simplify(op: Op, operands: tuple[Expr, ...]) -> Expr | None:
     a, b = operands[0], operands[-1]
     match op:
@@ -169,19 +178,31 @@ def _fixed_power(base: Expr, exponent: float) -> Expr | None:
 
 def walk(roots: Iterable[Expr], enter: Callable[[Expr], bool] = lambda node: True) -> list[Expr]:
     """Every node once, operands first. A node that `enter` refuses is treated as a leaf."""
-    seen: set[Expr] = set()
-    order = []
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
+    done: dict[Expr, None] = {}
+    stack = [(ZERO, iter(roots))]
+    while True:
+        for node in stack[-1][1]:
+            if node in done:
+                continue
             if node.operands and enter(node):
-                stack += [(a, False) for a in reversed(node.operands) if a not in seen]
-    return order
+                stack.append((node, iter(node.operands)))
+                break
+            done[node] = None
+        else:
+            if len(stack) == 1:
+                return list(done)
+            done[stack.pop()[0]] = None
+
+
+def having(*ops: Op) -> Callable[[Expr], bool]:
+    """For `enter`: whether any of them occurs in a node."""
+    bits = sum(1 << op for op in ops)
+    return lambda node: bool(node.ops & bits)
+
+
+def nodes_of(roots: Iterable[Expr], *ops: Op) -> list[Expr]:
+    """Those of some kinds, in the order of `walk`."""
+    return [node for node in walk(roots, having(*ops)) if node.op in ops]
 
 
 def fold(
@@ -200,7 +221,7 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list
     """Replace nodes, all at once."""
 
     def rule(node: Expr, operands: list[Expr]) -> Expr:
-        return replacements.get(node) or (apply(node.op, *operands) if operands else node)
+        return replacements.get(node) or rebuilt(node, operands)
 
     return fold(roots, rule)
 

@@ -7,11 +7,11 @@ from fastpop.kernels.programs.program import Op
 from fastpop.kernels.system import NEVER
 from fastpop.model.bounds import Bounds, bounds_of
 from fastpop.model.calculus import derivatives
-from fastpop.model.expression import TIME, ZERO, Expr, apply, walk
+from fastpop.model.expression import TIME, ZERO, Expr, apply, nodes_of
 
 
 def _jumps(rates: Sequence[Expr]) -> list[Expr]:
-    return [node for node in walk(rates) if node.op in (Op.SWITCH, Op.FLOOR)]
+    return nodes_of(rates, Op.SWITCH, Op.FLOOR)
 
 
 def margins(rates: Sequence[Expr]) -> list[Expr]:
@@ -43,7 +43,7 @@ def edges(rates: Sequence[Expr]) -> list[Expr]:
 
 def has_corners(rates: Sequence[Expr]) -> bool:
     """Whether a change of state can make the derivative of a rate jump."""
-    corners = (node for node in walk(rates) if node.op in (Op.MIN, Op.MAX, Op.ABS, Op.IF_LESS))
+    corners = nodes_of(rates, Op.MIN, Op.MAX, Op.ABS, Op.IF_LESS)
     return any(a.variables & ~TIME.variables for node in corners for a in node.operands[:2])
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import importlib.util
 import os
-from collections.abc import Callable
 from pathlib import Path
 
 import fastpop.data
@@ -14,7 +13,7 @@ from fastpop.model.tomlfile import build_model, read_model
 from fastpop.model.tomltext import Table, unmeant_escape
 from fastpop.textfiles import doubting, text_of
 
-MAX_FILE_BYTES, MAX_SBML_BYTES = 1_000_000, 20_000_000
+MAX_FILE_BYTES = 20_000_000
 
 _BUILT_IN = Path(fastpop.data.__file__).with_name("models")
 
@@ -44,8 +43,8 @@ def load_model(source: str | os.PathLike[str], *, ranges: Ranges | None = None) 
         with text_of(path, MAX_FILE_BYTES) as text, doubting(unmeant_escape(text)):
             return read_model(text, name, preset, ranges, path.parent)
 
-    translate, limit = _IMPORTERS[path.suffix.lower()]
-    with text_of(path, limit) as text:
+    translate = _IMPORTERS[path.suffix.lower()]
+    with text_of(path, MAX_FILE_BYTES) as text:
         with naming(name):
             document = translate(text)
         guesses = guess_ranges(document)
@@ -67,8 +66,4 @@ def _from_sbml(text: str) -> Table:
     return read_sbml(text)
 
 
-_IMPORTERS: dict[str, tuple[Callable[[str], Table], int]] = {
-    ".ode": (_from_xpp, MAX_FILE_BYTES),
-    ".xml": (_from_sbml, MAX_SBML_BYTES),
-    ".sbml": (_from_sbml, MAX_SBML_BYTES),
-}
+_IMPORTERS = {".ode": _from_xpp, ".xml": _from_sbml, ".sbml": _from_sbml}

@@ -15,6 +15,8 @@ from fastpop.model.jumps import jump_with_states
 from fastpop.model.stages import at_zero
 from fastpop.model.totals import find_totals
 
+MAX_STATES = 500
+
 
 @dataclass(frozen=True)
 class Model:
@@ -156,6 +158,12 @@ def require_model(model: object) -> None:
         raise InputError(
             f"expected a model, not {shorten(model)}. Get one from fastpop.load_model."
         )
+
+
+def require_few_enough(states: int) -> None:
+    """Refuse a model with too many, before any work that grows with their square."""
+    if states > MAX_STATES:
+        raise InputError(f"{states} states are over the limit of {MAX_STATES}.")
 
 
 def require_ranges(model: Model) -> None:

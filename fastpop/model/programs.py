@@ -14,7 +14,7 @@ from fastpop.model.breaks import Breaks
 from fastpop.model.calculus import derivatives, gradients, per_capita
 from fastpop.model.coordinates import Coordinates
 from fastpop.model.events import Event, with_jumps
-from fastpop.model.expression import ONE, TIME, ZERO, Expr, apply, state, walk
+from fastpop.model.expression import ONE, TIME, ZERO, Expr, apply, nodes_of, state
 from fastpop.model.generations import changes, next_values, with_events
 from fastpop.model.pulses import unseen_parts
 
@@ -155,7 +155,7 @@ def _least(values: Sequence[Expr]) -> Expr:
 
 def _defined_at_zero(equation: Expr, x: Expr) -> Expr:
     """With a term such as x log(K / x) at its limit, where it would be zero times infinity."""
-    if not any(node.op == Op.LOG and node.depends_on(x) for node in walk([equation])):
+    if not any(node.depends_on(x) for node in nodes_of([equation], Op.LOG)):
         return equation
     return apply(Op.IF_LESS, ZERO, x, equation, stages.at_zero([equation], {x})[0])
 

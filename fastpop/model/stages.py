@@ -3,7 +3,7 @@
 from collections.abc import Collection, Container, Sequence
 
 from fastpop.kernels.programs.program import Op
-from fastpop.model.expression import ZERO, Expr, apply, fold, state
+from fastpop.model.expression import ZERO, Expr, fold, rebuilt, state
 
 
 def at_zero(equations: Sequence[Expr], zeros: Container[Expr]) -> list[Expr]:
@@ -12,7 +12,7 @@ def at_zero(equations: Sequence[Expr], zeros: Container[Expr]) -> list[Expr]:
     def rule(node: Expr, operands: list[Expr]) -> Expr:
         if node in zeros or (node.op == Op.DIVIDE and operands[0] is ZERO):
             return ZERO
-        return apply(node.op, *operands) if operands else node
+        return rebuilt(node, operands)
 
     return fold(equations, rule)
 

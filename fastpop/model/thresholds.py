@@ -22,8 +22,11 @@ from fastpop.model.expression import (
     apply,
     evaluate,
     fold,
+    having,
     if_less,
+    nodes_of,
     number,
+    rebuilt,
     state,
     substitute,
     walk,
@@ -71,7 +74,7 @@ def find_thresholds(growth: Sequence[Expr], conditions: Sequence[Expr] = ()) -> 
     """Those that the states cross, and in conditions also those that time does. Inner ones are first."""
     found: list[Threshold] = []
     watched = set(walk(conditions))
-    for node in walk([*growth, *conditions]):
+    for node in nodes_of([*growth, *conditions], Op.SWITCH, Op.FLOOR):
         key, counted = _key(node), -1 if node in watched else ~TIME.variables
         if not any(a.variables & counted for a in key) or any(key in t.signs for t in found):
             continue
@@ -108,13 +111,13 @@ def at_levels(
         if _is_root_of_a_margin(node, thresholds):
             return apply(node.op, apply(Op.MAX, operands[0], ZERO), *operands[1:])
         if (level := signed.get(_key(node))) is None:
-            return apply(node.op, *operands) if operands else node
+            return rebuilt(node, operands)
         if node.op == Op.FLOOR:
             return level
         below, above = operands[2:]
         return if_less(level, ZERO, _or_else(below, above), _or_else(above, below))
 
-    return fold(roots, rule)
+    return fold(roots, rule, having(Op.SWITCH, Op.FLOOR, Op.SQRT, Op.POWER))
 
 
 def _is_root_of_a_margin(node: Expr, thresholds: Sequence[Threshold]) -> bool:
@@ -262,4 +265,4 @@ def fence(conditions: Sequence[Expr], n: int) -> Expr:
     """Zero, but with no bounds over a box in which a condition may turn."""
     margins = [node for node in walk(conditions) if _key(node)]
     slopes = [slope for i in range(n) for slope in derivatives(margins, state(i))]
-    return sum((node for node in walk(slopes) if node.op == Op.IMPULSE), ZERO)
+    return sum(nodes_of(slopes, Op.IMPULSE), ZERO)

@@ -19,14 +19,12 @@ from fastpop.model.fishery import read_fishery
 from fastpop.model.functions import RESERVED
 from fastpop.model.generations import changes
 from fastpop.model.indexing.tables import write_out
-from fastpop.model.model import Model
+from fastpop.model.model import Model, require_few_enough
 from fastpop.model.passes.corners import with_corners
 from fastpop.model.passes.zeros import with_zeros
 from fastpop.model.ranges import Ranges, by_element, with_ranges
 from fastpop.model.schedule import check_schedule
 from fastpop.model.tomltext import MAP_REMEDY, NEXT_VALUE, Table, decode_toml, encode_toml
-
-MAX_STATES = 200
 
 _KEYS = (
     "description", "citation", "constraints", "indices", "parameters", "definitions", "equations",
@@ -120,8 +118,7 @@ def _build(document: Table, name: str) -> Model:
     tables = {key: _table(document, key) for key in ("parameters", "definitions", "equations")}
     if not tables["equations"]:
         raise InputError('no equations. Add an [equations] table with lines like x = "r*x".')
-    if (count := len(tables["equations"])) > MAX_STATES:
-        raise InputError(f"{count} states are over the limit of {MAX_STATES}.")
+    require_few_enough(len(tables["equations"]))
     _check_names(tables)
 
     parameters = {k: checks.finite(v, f"parameter {k}") for k, v in tables["parameters"].items()}

@@ -8,7 +8,8 @@ the others. Interval arithmetic over its bounding box shows that
 2. the residents' flow contracts in the norm of P, which solves the Lyapunov equation;
 3. that contraction outweighs the push from the vanishing populations on the ellipsoid's surface.
 
-No saddle passes this test, however slow its escape.
+No saddle passes this test, however slow its escape. The matrices have rows only for the *members*,
+which are resident in some lane, so many species cost little where few survive.
 """
 
 import math
@@ -33,7 +34,7 @@ from fastpop.kernels.system import (
     scatter,
 )
 from fastpop.kernels.vector import linalg
-from fastpop.kernels.vector.block import Block, block, flatten
+from fastpop.kernels.vector.block import Block, block, resized
 from fastpop.kernels.vector.elementary import exp
 from fastpop.kernels.vector.simd import Mask, Row, any_lane, splat, sqrt, where
 
@@ -62,12 +63,16 @@ class _Work(NamedTuple):
     reach: Block
     """The half-widths of the ellipsoid when r is 1."""
     ceiling: Block
+    members: Integers
+    proved: Block
+
+
+class _Matrices(NamedTuple):
     form: Block
     middle: Block
     spread: Block
     """The Jacobian over the box is `middle`, give or take `spread`."""
     scratch: linalg.Scratch
-    proved: Block
 
 
 def trapping_regions(
@@ -84,7 +89,9 @@ def trapping_regions(
     None reaches further than the share `widest` of a population, or of any other state's range.
     """
     cells, n = roots.shape
-    form, ceiling, proved = np.empty((cells, n * n)), np.empty((cells, n)), np.empty((cells, 1))
+    form, ceiling, proved = np.zeros((cells, n, n)), np.empty((cells, n)), np.empty((cells, 1))
+    if not cells:
+        return Regions(np.zeros(0, np.bool_), form, ceiling)
     work = _Work(
         widest=widest,
         site=make_site(n, parameter_block(parameters)),
@@ -93,20 +100,23 @@ def trapping_regions(
         unit=block(n),
         reach=block(n),
         ceiling=block(n),
-        form=block(n, n),
-        middle=block(n, n),
-        spread=block(n, n),
-        scratch=linalg.make_scratch(n),
+        members=np.empty(n, np.int64),
         proved=block(1),
     )
+    room = _Matrices(block(n, n), block(n, n), block(n, n), linalg.make_scratch(n))
     inputs = np.array(roots, order="C"), np.array(absent * ABSENT, order="C")
-    _trap(system, parameters, point, work, inputs, (proved, form, ceiling))
-    return Regions(proved[:, 0] > 0, form.reshape(cells, n, n), ceiling)
+    _trap(system, parameters, point, work, room, inputs, (proved, form, ceiling))
+    return Regions(proved[:, 0] > 0, form, ceiling)
+
+
+@inline
+def _resident(work: _Work, member: int) -> Mask:
+    return work.role[work.members[member]] == RESIDENT
 
 
 @inline
 def _both_resident(work: _Work, i: int, j: int) -> Mask:
-    return work.role[i] + work.role[j] == RESIDENT
+    return _resident(work, i) & _resident(work, j)
 
 
 @subroutine
@@ -127,35 +137,50 @@ def _assign_roles(system: System, work: _Work) -> Mask:
     return closed
 
 
+@inline
+def _list_members(work: _Work, room: _Matrices) -> _Matrices:
+    """Returns matrices of their order."""
+    m = 0
+    for i in range(len(work.role)):
+        work.members[m], work.reach[i] = i, 0.0
+        m += any_lane(work.role[i] == RESIDENT)
+    first, second, third = room.scratch
+    scratch = linalg.Scratch(resized(first, m), resized(second, m), resized(third, m))
+    return _Matrices(
+        resized(room.form, m), resized(room.middle, m), resized(room.spread, m), scratch
+    )
+
+
 @subroutine
-def _shape_ellipsoid(system: System, work: _Work) -> Mask:
+def _shape_ellipsoid(system: System, work: _Work, matrices: _Matrices) -> Mask:
     """Fill `form` and `reach`. False where the residents are not stable."""
-    site, a, p, n = work.site, work.middle, work.form, len(work.role)
-    fastest = splat(0.0)
-    for i in range(n):
-        pace = splat(0.0)
-        for j in range(n):
-            entry = site.jacobian[i, j] * (site.x[j] if system.logarithmic[j] else work.unit[j])
-            a[i, j] = where(_both_resident(work, i, j), entry / work.unit[i], 0.0)
+    site, (p, a, _, scratch), m = work.site, matrices, len(matrices.form)
+    residents = splat(0.0)
+    for i in range(m):
+        row, pace = work.members[i], splat(0.0)
+        for j in range(m):
+            k = work.members[j]
+            entry = site.jacobian[row, k] * (site.x[k] if system.logarithmic[k] else work.unit[k])
+            a[i, j] = where(_both_resident(work, i, j), entry / work.unit[row], 0.0)
             pace += abs(a[i, j])
             p[i, j] = 0.0
         p[i, i] = pace  # Weighting Q by each row's pace keeps P round when time scales differ.
-        fastest = max(fastest, pace)
-    for i in range(n):
-        filler = where(fastest > 0.0, fastest, 1.0)
-        a[i, i] = where(work.role[i] == RESIDENT, a[i, i], -filler)
-        p[i, i] = where(work.role[i] == RESIDENT, p[i, i], filler)
-    stable = linalg.solve_lyapunov(a, p, work.scratch)
+        residents += where(_resident(work, i), 1.0, 0.0)
+    shift = where(residents > 0.0, linalg.total_size(a) / residents, 1.0)
+    for i in range(m):  # With this rate, another lane's resident has no effect on the iteration.
+        a[i, i] = where(_resident(work, i), a[i, i], -shift)
+        p[i, i] = where(_resident(work, i), p[i, i], shift)
+    stable = linalg.solve_lyapunov(a, p, shift, scratch)
 
-    linalg.copy(p, work.scratch.first)
-    linalg.invert(work.scratch.first, work.scratch.second)
+    linalg.copy(p, scratch.first)
+    linalg.invert(scratch.first, scratch.second)
     widest = splat(1e-300)
-    for i in range(n):
-        work.reach[i] = where(work.role[i] == RESIDENT, work.scratch.second[i, i], 0.0)
-        widest = max(widest, work.reach[i])
-    for i in range(n):
-        work.reach[i] = sqrt(work.reach[i] / widest)
-        for j in range(n):
+    for i in range(m):
+        widest = max(widest, where(_resident(work, i), scratch.second[i, i], 0.0))
+    for i in range(m):
+        reach = sqrt(scratch.second[i, i] / widest)
+        work.reach[work.members[i]] = where(_resident(work, i), reach, 0.0)
+        for j in range(m):
             p[i, j] = where(_both_resident(work, i, j), p[i, j] * widest, 0.0)
     return stable
 
@@ -188,44 +213,46 @@ def _others_fall(system: System, work: _Work) -> Mask:
 
 
 @subroutine
-def _bound_jacobian(system: System, work: _Work) -> None:
-    bounds, n = work.bounds, len(work.role)
-    for i in range(n):
-        for j in range(n):
-            chain = work.unit[j], work.unit[j]
-            if system.logarithmic[j]:
-                chain = bounds.state_low[j], bounds.state_high[j]
-            low, high = intervals.product(intervals.output(bounds, i * (n + 2) + j), chain)
-            half = 0.5 / work.unit[i]
-            work.middle[i, j] = where(_both_resident(work, i, j), half * (high + low), 0.0)
-            work.spread[i, j] = where(_both_resident(work, i, j), half * (high - low), 0.0)
+def _bound_jacobian(system: System, work: _Work, matrices: _Matrices) -> None:
+    bounds, n, m = work.bounds, len(work.role), len(matrices.form)
+    for i in range(m):
+        row = work.members[i]
+        half = 0.5 / work.unit[row]
+        for j in range(m):
+            k, both = work.members[j], _both_resident(work, i, j)
+            chain = work.unit[k], work.unit[k]
+            if system.logarithmic[k]:
+                chain = bounds.state_low[k], bounds.state_high[k]
+            low, high = intervals.product(intervals.output(bounds, row * (n + 2) + k), chain)
+            matrices.middle[i, j] = where(both, half * (high + low), 0.0)
+            matrices.spread[i, j] = where(both, half * (high - low), 0.0)
 
 
 @subroutine
-def _push(work: _Work) -> Row:
+def _push(work: _Work, matrices: _Matrices) -> Row:
     """The most that the residents' growth can be, in the norm of P, over the enclosed box."""
-    n = len(work.role)
-    size = work.scratch.first[0]
-    for i in range(n):
-        low, high = intervals.output(work.bounds, i * (n + 2) + n + 1)
-        size[i] = where(work.role[i] == RESIDENT, max(-low, high) / work.unit[i], 0.0)
+    n, m, size = len(work.role), len(matrices.form), matrices.scratch.first[0]
+    for i in range(m):
+        row = work.members[i]
+        low, high = intervals.output(work.bounds, row * (n + 2) + n + 1)
+        size[i] = where(_resident(work, i), max(-low, high) / work.unit[row], 0.0)
     total = splat(0.0)
-    for i in range(n):
-        for j in range(n):
-            total += size[i] * abs(work.form[i, j]) * size[j]
+    for i in range(m):
+        for j in range(m):
+            total += size[i] * abs(matrices.form[i, j]) * size[j]
     return sqrt(total)
 
 
 @subroutine
-def _contracts(work: _Work, rate: Row) -> Mask:
+def _contracts(work: _Work, matrices: _Matrices, rate: Row) -> Mask:
     """Whether -(J' P + P J) - 2 rate P is positive definite for every J within the bounds."""
-    p, n = work.form, len(work.role)
-    margin, pj, slack = work.scratch
+    p, n = matrices.form, len(matrices.form)
+    margin, pj, slack = matrices.scratch
     for i in range(n):
         for j in range(n):
             margin[i, j] = abs(p[i, j])
-    linalg.multiply(margin, work.spread, slack, False)
-    linalg.multiply(p, work.middle, pj, False)
+    linalg.multiply(margin, matrices.spread, slack, False)
+    linalg.multiply(p, matrices.middle, pj, False)
     for i in range(n):
         for j in range(i + 1):
             margin[i, j] = -(pj[i, j] + pj[j, i]) - 2.0 * rate * p[i, j]
@@ -233,12 +260,12 @@ def _contracts(work: _Work, rate: Row) -> Mask:
         for j in range(n):
             doubt = (slack[i, j] + slack[j, i]) * sqrt(pj[i, i] / pj[j, j])
             margin[i, i] -= where(_both_resident(work, i, j), doubt, 0.0)
-        margin[i, i] = where(work.role[i] == RESIDENT, margin[i, i], 1.0)
+        margin[i, i] = where(_resident(work, i), margin[i, i], 1.0)
     return linalg.is_positive_definite(margin)
 
 
 @subroutine
-def _size_region(system: System, work: _Work, going: Mask) -> Row:
+def _size_region(system: System, work: _Work, matrices: _Matrices, going: Mask) -> Row:
     """Shrink the region until the proof holds. Returns its radius, and fills `proved`."""
     radius, height, proved = splat(work.widest), splat(work.widest), splat(False)
     for _ in range(MOST_TRIES):
@@ -247,15 +274,25 @@ def _size_region(system: System, work: _Work, going: Mask) -> Row:
         for i in range(len(work.role)):
             work.ceiling[i] = where(work.role[i] == VANISHING, height * system.scale[i], 0.0)
         _enclose(system, work, radius)
-        _bound_jacobian(system, work)
-        small_enough = _others_fall(system, work) & _contracts(work, splat(0.0))
+        _bound_jacobian(system, work, matrices)
+        small_enough = _others_fall(system, work) & _contracts(work, matrices, splat(0.0))
         _enclose(system, work, splat(0.0))
-        proved |= going & small_enough & _contracts(work, _push(work) / radius)
+        proved |= going & small_enough & _contracts(work, matrices, _push(work, matrices) / radius)
         going &= ~proved
         radius = where(going & ~small_enough, 0.5 * radius, radius)
         height = where(going, where(small_enough, 0.25, 0.5) * height, height)
     work.proved[0] = where(proved, 1.0, 0.0)
     return radius
+
+
+@inline
+def _store_form(work: _Work, p: Block, radius: Row, first: int, form: Floats) -> None:
+    for i in range(len(p)):
+        for j in range(len(p)):
+            row, k = work.members[i], work.members[j]
+            p[i, j] /= radius * radius * work.unit[row] * work.unit[k]
+            for lane in range(min(LANES, len(form) - first)):
+                form[first + lane, row, k] = p[i, j, lane]
 
 
 @kernel
@@ -264,6 +301,7 @@ def _trap(
     parameters: Parameters,
     point: Integers,
     work: _Work,
+    room: _Matrices,
     inputs: tuple[Floats, Floats],
     outputs: tuple[Floats, Floats, Floats],
 ) -> None:
@@ -274,11 +312,11 @@ def _trap(
         gather(inputs[1], first, work.role)
         evaluate(system, work.site)
         hopeful = _assign_roles(system, work)
-        radius = _size_region(system, work, hopeful & _shape_ellipsoid(system, work))
+        matrices = _list_members(work, room)
+        hopeful &= _shape_ellipsoid(system, work, matrices)
+        radius = _size_region(system, work, matrices, hopeful)
         for i in range(n):
             work.ceiling[i] = where(work.role[i] == RESIDENT, math.inf, work.ceiling[i])
-            for j in range(n):
-                work.form[i, j] /= radius * radius * work.unit[i] * work.unit[j]
         scatter(work.proved, first, outputs[0])
-        scatter(flatten(work.form), first, outputs[1])
+        _store_form(work, matrices.form, radius, first, outputs[1])
         scatter(work.ceiling, first, outputs[2])

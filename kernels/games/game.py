@@ -284,7 +284,9 @@ def _stability(work: _Work) -> Row:
             lost = -pace if i == j else splat(0.0)
             a[i, j] = where(min(x[i], x[j]) == 0.0, lost, -work.terms.rivalry[i, j] * x[j])
             p[i, j] = pace if i == j else splat(0.0)
-    stable = linalg.solve_lyapunov(a, p, work.scratch) & (least >= 0.0)
+    stable = linalg.solve_lyapunov(a, p, linalg.total_size(a) / len(a), work.scratch) & (
+        least >= 0.0
+    )
     return where(stable, where(least == 0.0, NON_HYPERBOLIC, STABLE), UNSTABLE)
 
 

@@ -1,12 +1,12 @@
 """Run a long program from a table, since LLVM would take minutes to compile it.
 
 Machine code of that length gains little anyway: it overflows the processor's cache. Values live in
-*slots* that are used again, and a run of sums of a parameter times a value is one instruction.
+*slots* that are used again. Two rows of a matrix of parameters, times values, are one instruction.
 """
 
 import collections
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from fastpop.kernels.vector.simd import ROW
 LONGEST_COMPILED = 2500
 """Instructions, which take about two seconds. Their time to compile grows faster than their number."""
 
-_ADD_TERMS, _SUBTRACT_TERMS, _OUTPUT = -1, -2, -3
+_SUMS, _OUTPUT = -1, -2
 _WIDTH = 6
 """Of a line: the op, the slot that it fills, and four operands."""
 _ARITY = {Op.IF_LESS: 4, Op.SWITCH: 4} | dict.fromkeys(
@@ -34,12 +34,15 @@ _LEAVES = (Op.NUMBER, Op.TIME, Op.STATE, Op.PARAMETER)
 
 
 class _Line(NamedTuple):
-    """`target` and `operands` are positions in the program. Each of the `rows` multiplies an operand."""
+    """`targets` and `operands` are positions in the program.
+
+    In `_SUMS`, each target has a list of the parameter `rows` by which it multiplies the operands.
+    """
 
     op: int
-    target: int
+    targets: list[int]
     operands: list[int]
-    rows: list[int]
+    rows: list[list[int]]
 
 
 class Interpreted(NamedTuple):
@@ -50,63 +53,70 @@ class Interpreted(NamedTuple):
 
 
 def _fused(program: Program) -> dict[int, _Line]:
-    """By position. Whatever has gone into a run of terms is left out."""
+    """By position. A run of terms is summed apart, at the position of its last product."""
     code = program.instructions
     uses = collections.Counter([*program.outputs, *(k for step in code for k in step.operands)])
     lines: dict[int, _Line] = {}
     for position, (op, operands, _) in enumerate(code):
-        lines[position] = _Line(op, position, list(operands), [])
-        if op not in (Op.ADD, Op.SUBTRACT) or uses[operands[1]] > 1:
-            continue
-        total, product = operands
-        factors = sorted(code[product].operands, key=lambda k: code[k].op != Op.PARAMETER)
-        if code[product].op != Op.MULTIPLY or code[factors[0]].op != Op.PARAMETER:
-            continue
-        run = _Line(_ADD_TERMS if op == Op.ADD else _SUBTRACT_TERMS, position, [total], [])
-        if lines[total].op == run.op and uses[total] == 1:
-            run = lines.pop(total)._replace(target=position)
-        run.operands.append(factors[1])
-        run.rows.append(int(code[factors[0]].value))
-        lines[position] = run
-        del lines[product]
+        if op in (Op.ADD, Op.SUBTRACT) and uses[operands[1]] == 1:
+            total, product = operands
+            factors = sorted(code[product].operands, key=lambda k: code[k].op != Op.PARAMETER)
+            if code[product].op == Op.MULTIPLY and code[factors[0]].op == Op.PARAMETER:
+                run, before = _Line(_SUMS, [product], [], [[]]), lines[total]
+                if before.op == op and uses[total] == 1 and lines[before.operands[1]].op == _SUMS:
+                    del lines[total]
+                    total, run = before.operands[0], lines.pop(before.operands[1])
+                run.operands.append(factors[1])
+                run.rows[0].append(int(code[factors[0]].value))
+                lines[product], operands = run._replace(targets=[product]), (total, product)
+        lines[position] = _Line(op, [position], list(operands), [])
     return lines
+
+
+def _pair_up(lines: dict[int, _Line]) -> None:
+    """Move each sum into an earlier one of the same values, which are then loaded once for both."""
+    single: dict[tuple[int, ...], _Line] = {}
+    for position, line in [entry for entry in lines.items() if entry[1].op == _SUMS]:
+        if first := single.pop(tuple(line.operands), None):
+            first.targets.append(position)
+            first.rows.extend(lines.pop(position).rows)
+        else:
+            single[tuple(line.operands)] = line
 
 
 def _in_order(program: Program) -> Iterator[_Line]:
     """With each leaf read just before it is first needed, and each output written at once."""
-    lines, read = _fused(program), set()
+    _pair_up(lines := _fused(program))
     rows = collections.defaultdict(list)
     for row, position in enumerate(program.outputs):
         rows[position].append(row)
-    for line in lines.values():
-        if line.op in _LEAVES and line.target not in rows:
-            continue
-        for k in [*line.operands, line.target]:
-            if k not in read and (k == line.target or lines[k].op in _LEAVES):
-                read.add(k)
-                yield lines[k]
-        yield from (_Line(_OUTPUT, row, [line.target], []) for row in rows.get(line.target, ()))
+    unread = {k: line for k, line in lines.items() if line.op in _LEAVES and k not in rows}
+    for position, line in [entry for entry in lines.items() if entry[0] not in unread]:
+        yield from (unread.pop(k) for k in line.operands if k in unread)
+        yield line
+        yield from (_Line(_OUTPUT, [row], [position], []) for row in rows.get(position, ()))
 
 
 def _table(program: Program) -> tuple[Integers, Integers, int]:
-    """The lines, the row and the slot of each term, and the number of slots."""
+    """The lines, the slot and the two rows of each term, and the number of slots."""
     lines = list(_in_order(program))
     last = {k: number for number, line in enumerate(lines) for k in line.operands}
-    table, terms = np.zeros((len(lines), _WIDTH), np.int64), [(0, 0)]
+    table, terms = np.zeros((len(lines), _WIDTH), np.int64), [(0, 0, 0)]
     slots: dict[int, int] = {}
     spare: list[int] = []
-    for number, (op, target, operands, rows) in enumerate(lines):
+    for number, (op, targets, operands, rows) in enumerate(lines):
         fields = [slots[k] for k in operands]
-        if rows:
-            terms += zip(rows, fields[1:])
-            fields = [fields[0], len(terms) - len(rows), len(terms)]
-        elif op in _LEAVES:
-            value = program.instructions[target].value
-            fields = [int(np.float64(value).view(np.int64) if op == Op.NUMBER else value)]
         spare += [slots.pop(k) for k in dict.fromkeys(operands) if last[k] == number]
-        if op != _OUTPUT:
+        for target in targets if op != _OUTPUT else ():
             slots[target] = spare.pop() if spare else len(slots)
-        table[number, : 2 + len(fields)] = op, target if op == _OUTPUT else slots[target], *fields
+        if rows:
+            terms += zip(fields, rows[0], rows[-1])
+            fields = [slots[targets[-1]], len(terms) - len(fields), len(terms)]
+        elif op in _LEAVES:
+            value = program.instructions[targets[0]].value
+            fields = [int(np.float64(value).view(np.int64) if op == Op.NUMBER else value)]
+        filled = targets[0] if op == _OUTPUT else slots[targets[0]]
+        table[number, : 2 + len(fields)] = op, filled, *fields
     return table, np.array(terms, np.int32), len(slots) + len(spare)
 
 
@@ -121,31 +131,40 @@ def _emit(context: Any, builder: Any, arguments: list[Any]) -> None:
         place = builder.add(builder.mul(line, cgutils.intp_t(width)), cgutils.intp_t(k))
         return builder.sext(builder.load(builder.gep(base, [place])), cgutils.intp_t)
 
-    def factor(row: Any) -> Any:
-        """A parameter, from where `parameter_block` has it once if all lanes share it."""
-        shared = builder.load(builder.gep(parameters, [builder.not_(row)]))
-        found = cgutils.alloca_once_value(
-            builder, context.cast(builder, shared, types.float64, ROW)
-        )
-        with builder.if_then(builder.fcmp_unordered("uno", shared, shared), likely=False):
-            builder.store(load(builder, at(parameters, row), row_type), found)
-        return builder.load(found)
+    def shared(row: Any) -> Any:
+        """A parameter from where `parameter_block` has it once, or NaN if the lanes may differ."""
+        number = builder.load(builder.gep(parameters, [builder.not_(row)]))
+        return context.cast(builder, number, types.float64, ROW)
 
-    def run_of_terms(op: Op, first: Any, begin: Any, end: Any) -> Any:
-        total = cgutils.alloca_once_value(builder, load(builder, at(slots, first), row_type))
+    def own(row: Any) -> Any:
+        return load(builder, at(parameters, row), row_type)
+
+    def add_up(factor: Callable[[Any], Any], begin: Any, end: Any, totals: list[Any]) -> None:
+        for total in totals:
+            builder.store(row_type(None), total)
         with cgutils.for_range_slice(builder, begin, end, cgutils.intp_t(1)) as (term, _):
-            row, slot = (entry(terms, term, 2, k) for k in range(2))
-            pair = [factor(row), load(builder, at(slots, slot), row_type)]
-            product = operation(Op.MULTIPLY, builder, pair)
-            builder.store(operation(op, builder, [builder.load(total), product]), total)
-        return builder.load(total)
+            slot, *rows = (entry(terms, term, 3, k) for k in range(3))
+            value = load(builder, at(slots, slot), row_type)
+            for row, total in zip(rows, totals):
+                product = operation(Op.MULTIPLY, builder, [factor(row), value])
+                builder.store(operation(Op.ADD, builder, [builder.load(total), product]), total)
+
+    def sums(second: Any, begin: Any, end: Any) -> Any:
+        """Returns the first, and stores the second."""
+        totals = [cgutils.alloca_once(builder, row_type) for _ in range(2)]
+        add_up(shared, begin, end, totals)
+        heads = [builder.extract_element(builder.load(x), cgutils.int32_t(0)) for x in totals]
+        with builder.if_then(builder.fcmp_unordered("uno", *heads), likely=False):
+            add_up(own, begin, end, totals)
+        store(builder, at(slots, second), builder.load(totals[1]))
+        return builder.load(totals[0])
 
     def value(op: int, fields: list[Any]) -> Any:
         if op == Op.NUMBER:
             number = builder.bitcast(fields[0], ir.DoubleType())
             return context.cast(builder, number, types.float64, ROW)
-        if op in (_ADD_TERMS, _SUBTRACT_TERMS):
-            return run_of_terms(Op.ADD if op == _ADD_TERMS else Op.SUBTRACT, *fields[:3])
+        if op == _SUMS:
+            return sums(*fields[:3])
         sources: dict[int, Any] = {Op.TIME: time, Op.STATE: state, Op.PARAMETER: parameters}
         if op in sources or op == _OUTPUT:
             return load(builder, at(sources.get(op, slots), fields[0]), row_type)
@@ -155,7 +174,7 @@ def _emit(context: Any, builder: Any, arguments: list[Any]) -> None:
     with cgutils.for_range(builder, count) as loop:
         chosen, target, *fields = (entry(table, loop.index, _WIDTH, k) for k in range(_WIDTH))
         switch = builder.switch(chosen, after := builder.append_basic_block())
-        for op in (*map(int, Op), _ADD_TERMS, _SUBTRACT_TERMS, _OUTPUT):
+        for op in (*map(int, Op), _SUMS, _OUTPUT):
             builder.position_at_end(case := builder.append_basic_block())
             switch.add_case(op, case)
             store(builder, at(out if op == _OUTPUT else slots, target), value(op, fields))

@@ -25,7 +25,7 @@ from fastpop.kernels.trajectories import Control
 from fastpop.kernels.vector.block import Block, block
 from fastpop.kernels.vector.elementary import rough_power
 from fastpop.kernels.vector.linalg import invert
-from fastpop.kernels.vector.simd import Row, splat
+from fastpop.kernels.vector.simd import Row, splat, where
 
 GAMMA = 0.25
 TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
@@ -61,6 +61,8 @@ NUDGE = 1e-5
 """The share of a step over which the Jacobian's rate of change is taken."""
 VERY_DEEP = 1e6
 """A logarithm beyond this is held to relative accuracy, or rounding would limit the step."""
+FAINT = 1e-30
+"""One logarithm's effect on another over a step, below which it is left out of the elimination."""
 
 
 @inline
@@ -139,7 +141,8 @@ class Rodas(NamedTuple):
         shift = (1.0 / GAMMA) / h
         for i in range(n):
             for j in range(n):
-                self.matrix[i, j] = -jacobian[i, j]
+                least = FAINT if system.logarithmic[i] and system.logarithmic[j] else 0.0
+                self.matrix[i, j] = where(abs(jacobian[i, j]) * h < least, 0.0, -jacobian[i, j])
             self.matrix[i, i] += shift
             self.slope[i] = k[0, i]
         invert(self.matrix, self.inverse)

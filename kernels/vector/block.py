@@ -159,6 +159,16 @@ def flatten(typingctx: Any, matrix: Any) -> Any:
     return _TYPES[1](_TYPES[2]), emit
 
 
+@intrinsic
+def resized(typingctx: Any, matrix: Any, order: Any) -> Any:
+    """The first numbers of a block of shape (a, b, LANES), seen as (order, order, LANES)."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return cgutils.pack_struct(builder, [builder.extract_value(args[0], 0), args[1], args[1]])
+
+    return _TYPES[2](_TYPES[2], types.intp), emit
+
+
 @type_callable(len)
 def _type_len(context: Any) -> Any:
     return lambda kind: types.intp if isinstance(kind, BlockType) and kind.rank else None

@@ -21,7 +21,7 @@ def solve(a: Block, b: Block) -> None:
 
 @subroutine
 def solve_leading(a: Block, b: Block, n: int) -> None:
-    """As `solve`, for the first n rows and columns."""
+    """As `solve`, for the first n rows and columns. An entry that is zero in all lanes costs little."""
     m = len(b[0])
     for k in range(n):
         for r in range(k + 1, n):
@@ -32,16 +32,21 @@ def solve_leading(a: Block, b: Block, n: int) -> None:
         a[k, k] = 1.0 / a[k, k]
         for r in range(k + 1, n):
             factor = a[r, k] * a[k, k]
-            for j in range(k + 1, n):
-                a[r, j] -= factor * a[k, j]
-            for j in range(m):
-                b[r, j] -= factor * b[k, j]
+            if any_lane(factor != 0.0):
+                _take_row(a, r, factor, k, k + 1, n)
+                _take_row(b, r, factor, k, 0, m)
     for k in range(n - 1, -1, -1):
+        for r in range(k + 1, n):
+            if any_lane(a[k, r] != 0.0):
+                _take_row(b, k, a[k, r], r, 0, m)
         for j in range(m):
-            total = b[k, j]
-            for r in range(k + 1, n):
-                total -= a[k, r] * b[r, j]
-            b[k, j] = total * a[k, k]
+            b[k, j] *= a[k, k]
+
+
+@inline
+def _take_row(a: Block, row: int, factor: Row, other: int, first: int, last: int) -> None:
+    for j in range(first, last):
+        a[row, j] -= factor * a[other, j]
 
 
 @subroutine
@@ -171,18 +176,25 @@ def solve_shortest(a: Block, b: Block, scratch: Scratch) -> Row:
 
 
 @subroutine
-def solve_lyapunov(a: Block, p: Block, scratch: Scratch) -> Mask:
+def total_size(a: Block) -> Row:
+    """The sum of the sizes of the entries."""
+    total = splat(0.0)
+    for i in range(len(a)):
+        for j in range(len(a)):
+            total += abs(a[i, j])
+    return total
+
+
+@subroutine
+def solve_lyapunov(a: Block, p: Block, shift: Row, scratch: Scratch) -> Mask:
     """Solve a' P + P a = -Q, where p holds Q on entry and P on return. True where a is stable.
 
     The Cayley transform C = (s + a)(s - a)^-1 turns this into P = P0 + C' P C, whose series is
     summed by repeated squaring. It converges just when a is stable, so no eigenvalues are needed.
+    The `shift` s should be a typical rate of a.
     """
     n = len(a)
     cayley, half, term = scratch
-    shift = splat(0.0)
-    for i in range(n):
-        for j in range(n):
-            shift += abs(a[i, j]) / n
     for i in range(n):
         for j in range(n):
             half[i, j] = (shift if i == j else splat(0.0)) - a[i, j]

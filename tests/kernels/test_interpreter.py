@@ -7,15 +7,16 @@ import pytest
 
 from fastpop.kernels.programs.interpreter import interpret
 from fastpop.kernels.programs.program import Instruction, Op, Program, compile_program
-from fastpop.kernels.system import Parameters, parameter_block
+from fastpop.kernels.system import UNSET, Parameters, parameter_block
 from fastpop.kernels.vector.block import block
 from fastpop.model.compiled import CompiledModel
 from tests.support import lotka_volterra, make_model, random_formula
 
 
 def assert_alike(program, random):
-    varied = np.arange(0, 400, 3)
-    fixed = random.uniform(0.1, 1, 400) * (np.arange(400) % 3 > 0)
+    varied = np.arange(0, 400, 11)
+    fixed = random.uniform(0.1, 1, 400) * (random.uniform(size=400) > 0.2)
+    fixed[varied] = UNSET
     parameters = parameter_block(Parameters(fixed, varied, np.empty((1, 0))))
     parameters[varied] = random.uniform(0.1, 1, parameters[varied].shape)
     inputs, results = [block(), block(64), parameters], []

@@ -11,7 +11,7 @@ from fastpop.kernels.vector.simd import where
 
 @kernel
 def _exercise(a, p, inverse, symmetric, scratch, flags):
-    flags[0] = where(linalg.solve_lyapunov(a, p, scratch), 1.0, 0.0)
+    flags[0] = where(linalg.solve_lyapunov(a, p, linalg.total_size(a) / len(a), scratch), 1.0, 0.0)
     flags[1] = where(linalg.is_positive_definite(symmetric), 1.0, 0.0)
     linalg.invert(a, inverse)
 

@@ -77,7 +77,7 @@ def test_any_marked_encoding_and_line_ending_reads_alike(model_file, mark, encod
      ('"A stock"', "[" * 5000, "nested too deeply"),
      ("description", "a." * 20000 + "a", "dotted parts"),
      ("[initial]", "[" + "a." * 20000 + "a]", "dotted parts"),
-     ("description", "#" * 1_000_000, "size limit")],
+     ("description", "#" * 20_000_000, "size limit")],
     ids=lambda text: text[:20],
 )  # fmt: skip
 def test_a_faulty_file_is_explained(model_file, old, new, message):
@@ -87,8 +87,8 @@ def test_a_faulty_file_is_explained(model_file, old, new, message):
 
 
 def test_too_many_states_are_refused(model_file):
-    with pytest.raises(InputError, match="201 states are over the limit of 200"):
-        fastpop.load_model(model_file({f"x{i}": "1" for i in range(201)}))
+    with pytest.raises(InputError, match="501 states are over the limit of 500"):
+        fastpop.load_model(model_file({f"x{i}": "1" for i in range(501)}))
 
 
 def test_names_special_elsewhere_are_ordinary(model_file):

@@ -22,7 +22,8 @@ from fastpop.running.axes import uniform
 
 FIRST_PROBE_STEPS = 16
 APPROACH_STEPS = 96
-"""A young cell goes on for these toward a trap that it has found, and so need not be timed again."""
+"""A cell that is young, or near, goes on for at least these toward a trap that it has found. It then
+need not be proved again, nor timed."""
 
 
 def find_equilibria(search: Search, cells: Cells) -> Detections:
@@ -42,13 +43,13 @@ def find_equilibria(search: Search, cells: Cells) -> Detections:
     unproved = _prove_traps(search, found, roots, np.flatnonzero(solved))
     _probe_traps(search, found, unproved, y)
     reached = found.contain(space, y)
-    if cells.steps < APPROACH_STEPS:
-        outside = np.flatnonzero(found.has_trap & ~reached)
-        found.entry_time[outside] = _enter(search, found, cells, outside, APPROACH_STEPS)
+    away, outside = _tolerances_away(search, states, found), found.has_trap & ~reached
+    near = (cells.steps < APPROACH_STEPS) | (away * search.rtol < Equilibrium.WIDEST_TRAP)
+    rows, steps = np.flatnonzero(outside & near), max(cells.steps // 4, APPROACH_STEPS)
+    found.entry_time[rows] = _enter(search, found, cells, rows, steps)
     if late:
         # Round a weak focus, integration error can keep up a small oscillation outside the trap.
-        hovering = _tolerances_away(search, states, found) < Equilibrium.HOVER
-        rows = np.flatnonzero(found.has_trap & ~reached & hovering)
+        rows = np.flatnonzero(outside & np.isnan(found.entry_time) & (away < Equilibrium.HOVER))
         found.entry_time[rows] = _enter(search.finely(), found, cells, rows, cells.steps)
 
     rows = np.flatnonzero(~found.has_trap)
@@ -199,8 +200,10 @@ def _advance_some(search: Search, probes: Trajectories, wanted: Flags, steps: in
 
 def _enter(search: Search, found: Detections, cells: Cells, rows: Integers, steps: int) -> Floats:
     """When a copy of each of some cells enters its own trap, or NaN if not within some steps."""
-    copies = cells.trajectories.select(rows)
-    trap = search.dynamics.capture(copies, steps, found.traps(), rows, np.ones_like(rows))
+    if not len(rows):
+        return np.empty(0)
+    copies, own = cells.trajectories.select(rows), np.arange(len(rows))
+    trap = search.dynamics.capture(copies, steps, found[rows].traps(), own, np.ones_like(own))
     return np.where(trap >= 0, copies.time, np.nan)
 
 

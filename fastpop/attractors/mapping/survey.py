@@ -19,8 +19,8 @@ from fastpop.running.axes import uniform
 from fastpop.running.grid import Grid
 
 MOST_SURVEYED = 4096
-MOST_TRAPS = 64
-"""Per point. Cells bound for any further attractors find them for themselves."""
+MOST_TRAPS, MOST_ENTRIES = 64, 1 << 21
+"""Per point, and in their matrices. Cells bound for any further attractors find them for themselves."""
 FIRST_WAVE, WAVE_GROWTH = 1, 8
 """Starts go in waves, so that most are caught by the traps of earlier ones and need no examining."""
 
@@ -66,4 +66,5 @@ def _distinct(search: Search, found: Detections) -> Detections:
     decided: Integers = np.cumsum(found.decided) - found.decided
     decided_before: Integers = decided - decided[first_at_point]
     place_at_point = np.arange(len(found)) - first_at_point
-    return found[np.where(found.decided, decided_before, place_at_point) < MOST_TRAPS]
+    most = min(MOST_TRAPS, MOST_ENTRIES // found.n**2)
+    return found[np.where(found.decided, decided_before, place_at_point) < most]

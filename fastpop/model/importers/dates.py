@@ -16,6 +16,7 @@ from fastpop.model.expression import (
     Expr,
     apply,
     fold,
+    nodes_of,
     number,
     state,
     substitute,
@@ -66,7 +67,7 @@ def date_of(switch: Expr) -> Expr | None:
 
 def switches(condition: Expr) -> list[Expr]:
     """All its comparisons."""
-    return [node for node in walk([condition]) if node.op == Op.SWITCH]
+    return nodes_of([condition], Op.SWITCH)
 
 
 def margin(switch: Expr) -> Expr:
@@ -119,7 +120,7 @@ def _comparison(switch: Expr) -> _Comparison | None:
 def _with_plain_floors(condition: Expr) -> Expr:
     """SBML's `rem` rounds towards zero. For a multiple of time, that is always down."""
     plain = {}
-    for node in (node for node in walk([condition]) if node.op == Op.ABS):
+    for node in nodes_of([condition], Op.ABS):
         [ratio] = node.operands
         if (line := _line(ratio)) and line[1] is ZERO:
             quotient = FUNCTIONS["sign"].build(ratio) * apply(Op.FLOOR, node)

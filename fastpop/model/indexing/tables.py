@@ -20,6 +20,7 @@ from fastpop.model.indexing.formulas import (
     template_of,
 )
 from fastpop.model.indexing.sets import Binding, Indices
+from fastpop.model.model import require_few_enough
 from fastpop.model.tomltext import Table, subtable
 
 _FORMULAS = ("equations", "definitions", "auxiliary")
@@ -47,9 +48,19 @@ def write_out(document: Table, folder: Path | None) -> WrittenOut:
         for key in (key for key in subtable(document, title) if element_of(key).name in declared):
             raise InputError(f"[{title}]: {shorten(key)} is already in [indices].")
     indices = Indices(declared, _uses(document, declared))
+    require_few_enough(_count_states(document, indices))
     whole = _with_files(document, indices, folder)
     writer = _Writer(indices)
     return WrittenOut(writer.document(whole), whole, writer.arrays(whole))
+
+
+def _count_states(document: Table, indices: Indices) -> int:
+    """Without writing them out. An array has as many as its widest equation stands for."""
+    counts: dict[str, int] = {}
+    for element in map(element_of, subtable(document, "equations")):
+        size = math.prod(indices.of[name].size for name in free_indices((element,), indices.of))
+        counts[element.name] = max(counts.get(element.name, 0), size)
+    return sum(counts.values())
 
 
 def _listed(table: Table, key: str, kind: type) -> list[Any]:

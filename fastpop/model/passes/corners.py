@@ -12,7 +12,7 @@ import numpy as np
 
 from fastpop.kernels.programs.program import Op
 from fastpop.kernels.system import Flags, Floats
-from fastpop.model.expression import TIME, ZERO, Expr, apply, evaluate, fold, walk
+from fastpop.model.expression import TIME, ZERO, Expr, apply, evaluate, fold, nodes_of, walk
 from fastpop.model.model import Model, bindings
 
 POINTS, ROUNDS, PROBES, HALVINGS = 256, 3, 32, 96
@@ -27,7 +27,7 @@ Span = tuple[float, float]
 
 def switches(rates: Sequence[Expr]) -> list[Expr]:
     """In an order that is the same in every process."""
-    return [node for node in walk(rates) if node.op == Op.SWITCH]
+    return nodes_of(rates, Op.SWITCH)
 
 
 def find_corners(model: Model, varied: Mapping[str, Span]) -> tuple[int, ...]:
@@ -38,7 +38,7 @@ def find_corners(model: Model, varied: Mapping[str, Span]) -> tuple[int, ...]:
     if not candidates:
         return ()
     sample = _Sample(model, varied)
-    kinks = [node for node in walk(model._rates) if node.op in (Op.MIN, Op.MAX, Op.ABS)]
+    kinks = nodes_of(model._rates, Op.MIN, Op.MAX, Op.ABS)
     crossed, jumping = set(), set()
     with np.errstate(all="ignore"):
         for node in [*kinks, *found] * ROUNDS:

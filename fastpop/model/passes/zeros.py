@@ -1,15 +1,18 @@
 """Leave out terms that a parameter at zero switches off, where they would change the analysis.
 
 A quota of zero would keep its population out of logarithms, and a season of no strength would make
-the model depend on time.
+the model depend on time. A sparse matrix would cost as much as a dense one.
 """
 
 import dataclasses
 from collections.abc import Collection
 
 from fastpop.model.calculus import per_capita
-from fastpop.model.expression import TIME, ZERO, Expr, state, substitute
+from fastpop.model.expression import TIME, ZERO, Expr, state, substitute, walk
 from fastpop.model.model import Model
+
+MANY_ZEROS, SPARSE = 64, 0.6
+"""With so many, all their terms go if that leaves less than the second share of the arithmetic."""
 
 
 def without_idle_terms(model: Model, varied: Collection[str] = ()) -> Model:
@@ -24,8 +27,9 @@ def with_zeros(model: Model, names: tuple[str, ...]) -> Model:
     if not names:
         return model
     reduced = substitute(model._rates, {model._names[name]: ZERO for name in names})
+    sparse = len(names) >= MANY_ZEROS and len(walk(reduced)) < SPARSE * len(walk(model._rates))
     rates = tuple(
-        new if _is_simpler(new, old, state(i)) else old
+        new if sparse or _is_simpler(new, old, state(i)) else old
         for i, (old, new) in enumerate(zip(model._rates, reduced))
     )
     return dataclasses.replace(model, _rates=rates, _zeros=names)
