@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from fastpop.batch.jobs import merge, run, status
     from fastpop.batch.study import study_of
     from fastpop.continuation.branches import branches
-    from fastpop.equilibrium.equilibria import equilibria
     from fastpop.maps.basins import basins
     from fastpop.maps.bifurcations import bifurcations
     from fastpop.maps.nash import nash
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from fastpop.papers.reproduce import reproduce
     from fastpop.plots.picture import plot
     from fastpop.resilience.measures import measure
+    from fastpop.rest import equilibria
     from fastpop.results.attractor import Attractor
     from fastpop.results.basinmap import BasinMap
     from fastpop.results.diagram import Diagram
@@ -62,7 +62,7 @@ _HOMES = {
     "branches": "continuation.branches",
     "built_in_models": "model.library",
     "ensemble": "trajectories.ensemble",
-    "equilibria": "equilibrium.equilibria",
+    "equilibria": "rest",
     "estimate": "batch.estimate",
     "from_equations": "model.building",
     "load_model": "model.library",

@@ -86,6 +86,11 @@ class Parameters(NamedTuple):
     varied: Floats
     """Their values, (points, len(rows))."""
 
+    @property
+    def finite(self) -> Flags:
+        """For each point, whether all its rows are."""
+        return np.asarray(np.isfinite(self.varied).all(axis=1) & np.isfinite(self.fixed).all())
+
     def at_least(self, points: int) -> "Parameters":
         """With one entry for each of the points, even if no row differs between them."""
         return self if len(self.varied) >= points else self._replace(varied=np.empty((points, 0)))

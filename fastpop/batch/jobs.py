@@ -11,11 +11,12 @@ from fastpop import checks
 from fastpop.batch.provenance import differences, result_differences
 from fastpop.batch.study import Study, StudyLike, load_study, module_of, table_of, task_of
 from fastpop.errors import IncompleteRun, InputError, shorten
-from fastpop.maps.options import MAPS, Progress
+from fastpop.maps.options import MAPS
 from fastpop.maps.runner import Job, shard_of
 from fastpop.results.jobs import RunStatus
 from fastpop.results.opening import Result, open_result
 from fastpop.results.trajectory import write_trajectory
+from fastpop.running import Progress
 from fastpop.storage.claim import check_result_file, parts_folder, unfinished_runs
 from fastpop.storage.header import Header, named
 from fastpop.storage.journal import Entry

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from fastpop.kernels.compiling.waiting import waiting
 from fastpop.results.jobs import duration
 
-LOG_INTERVAL = 15.0
+LOG_INTERVAL, PATIENCE = 15.0, 3.0
 
 
 @contextlib.contextmanager
@@ -26,6 +26,20 @@ def progress(title: str, unit: str = "cells") -> Iterator[Callable[[int, int], N
         waiting.listeners.append(say_compiling)
         stack.callback(waiting.listeners.remove, say_compiling)
         yield stack.enter_context(_bar(title)) if sys.stderr.isatty() else _Log(title, unit)
+
+
+@contextlib.contextmanager
+def progress_if_slow(title: str) -> Iterator[Callable[[int, int], None]]:
+    """The same for a search that is usually quick, and adds to its parts as it goes."""
+    with contextlib.ExitStack() as stack:
+        began = waiting.clock()
+        shown = functools.cache(lambda: stack.enter_context(progress(title, "parts so far")))
+
+        def report(done: int, total: int) -> None:
+            if waiting.clock() - began > PATIENCE:
+                shown()(done, total)
+
+        yield report
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ import typer
 import fastpop
 from fastpop.cli import options
 from fastpop.cli.options import AsJson, Force, MaxSteps, ModelName, Ranges, Rtol, Values
+from fastpop.cli.progress import progress_if_slow
 
 
 def models(
@@ -104,13 +105,21 @@ def equilibria(
     values: Values = None,
     ranges: Ranges = None,
     effort: options.Effort = None,
+    complete: Annotated[
+        bool, typer.Option("--complete", help="Search every boundary face, even of a large model.")
+    ] = False,
+    threads: options.Threads = None,
     as_json: AsJson = False,
 ) -> None:
     """Find every feasible equilibrium and its stability.
 
     Example: fastpop equilibria open_access_allee --set p=1.7
     """
-    result = fastpop.equilibria(options.model_from(model, values, ranges), effort=effort)
+    chosen = options.model_from(model, values, ranges)
+    with progress_if_slow("equilibria") as report:
+        result = fastpop.equilibria(
+            chosen, effort=effort, complete=complete, threads=threads, progress=report
+        )
     options.show(result, as_json)
     for note in result.notes if as_json else ():
         print(f"fastpop: {note}", file=sys.stderr)
@@ -129,6 +138,7 @@ def branches(
         Path | None, typer.Option("-o", "--output", metavar="FILE", help="The file to write.")
     ] = None,
     force: Force = False,
+    threads: options.Threads = None,
     as_json: AsJson = False,
 ) -> None:
     """Follow equilibria and cycles as parameters change, and locate their bifurcations.
@@ -136,6 +146,14 @@ def branches(
     Example: fastpop branches open_access_allee --vary p=0.5:2 -o branches.h5
     """
     chosen, varied = options.model_from(model, values, ranges), options.pairs("--vary", vary)
-    options.show(
-        fastpop.branches(chosen, varied, cycles=cycles, output=output, force=force), as_json
-    )
+    with progress_if_slow("branches") as report:
+        diagram = fastpop.branches(
+            chosen,
+            varied,
+            cycles=cycles,
+            output=output,
+            force=force,
+            threads=threads,
+            progress=report,
+        )
+    options.show(diagram, as_json)

@@ -36,6 +36,8 @@ from fastpop.model.schedule import in_the_long_run
 from fastpop.results import text
 from fastpop.results.diagram import Diagram, write_diagram
 from fastpop.results.opening import read_result
+from fastpop.running import Progress
+from fastpop.running.pool import Crew
 from fastpop.storage.claim import check_result_file, result_draft
 from fastpop.storage.header import Header, holds_run
 
@@ -47,12 +49,15 @@ def branches(
     cycles: bool = True,
     output: str | os.PathLike[str] | None = None,
     force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
 ) -> Diagram:
     """Follow every equilibrium and cycle over one parameter, or bifurcation curves over two.
 
     `vary` maps each parameter to its range, as a pair or as "LOW:HIGH".
     """
     require_ranges(model)
+    crew = Crew(threads, progress)
     vary = checks.named(vary, "vary")
     if not any(name in model.states for name in vary):
         model = with_totals(model, vary)
@@ -73,14 +78,15 @@ def branches(
         if path:
             check_result_file(path, force)
         compiled = CompiledModel(on_level_set(model, closure, lift=False))
-        findings = Findings(Family(dynamics_of(compiled), ranges))
+        findings = Findings(Family(dynamics_of(compiled), ranges), crew)
         cycles = cycles and len(ranges) == 1 and _can_follow_cycles(model, findings.family)
         with np.errstate(all="ignore"):
             (trace_equilibria if len(ranges) == 1 else trace_curves)(findings)
             if cycles:
                 trace_cycles(findings, np.array(list(model.initial.values())))
         with result_draft(source, header, force) as draft:
-            write_diagram(draft, header, *_tables(findings), findings.has_lines)
+            write_diagram(draft, header, *_tables(findings), findings.has_lines, findings.partial)
+    crew.finish()
     return read_result(source)
 
 

@@ -30,14 +30,14 @@ Point = Mapping[str, Any]
 def trace_cycles(findings: Findings, initial: Floats) -> None:
     """Add every branch of cycles that can be reached. `initial` is one of the starts that are tried."""
     discrete = findings.family.dynamics.discrete
-    for point in list(findings.points):
+    for point in findings.crew.each(list(findings.points)):
         if point["type"] == "hopf":
             period = 2 * np.pi / point["frequency"]
             if abs(point["lyapunov_coefficient"]) > 0 and not _is_reached(findings, point, period):
                 _with_doublings(findings, _from_hopf, point)
         elif point["type"] == "period_doubling" and not _is_reached(findings, point, 2):
             _with_doublings(findings, from_flip, point)
-    for cycle in _simulated_cycles(findings.family, initial):
+    for cycle in findings.crew.each(_simulated_cycles(findings.family, initial)):
         if not _is_reached(findings, cycle, cycle["period"]):
             _with_doublings(findings, from_iteration if discrete else _from_simulation, cycle)
 

@@ -71,13 +71,14 @@ def _lies_on(curve: SteadyCurve, path: Floats, u: Floats) -> bool:
 
 def trace_equilibria(findings: Findings, slices: int = SLICES) -> None:
     """Over one parameter, from every equilibrium on many slices and on each side of each crossing."""
-    family, tracer = findings.family, _Tracer(findings)
+    family, tracer, crew = findings.family, _Tracer(findings), findings.crew
     space, grid = family.space, (np.arange(slices) + 0.5123) / slices
-    enumerator = family.dynamics.enumerator(family.values(grid[::4, None]), slices)
+    enumerator = family.dynamics.enumerator(family.values(grid[::4, None]), slices, crew)
+    findings.partial = enumerator.partial
 
     def start_from(shares: Floats) -> None:
-        states = enumerator.count(family.values(shares[:, None])).state
-        for point, slot in zip(*np.nonzero(np.isfinite(states[:, :, 0]))):
+        states = enumerator.count(family.values(shares[:, None]), crew).state
+        for point, slot in crew.each(np.argwhere(np.isfinite(states[:, :, 0])).tolist()):
             x, share = states[point, slot], shares[point : point + 1]
             free = ~space.population | (x > 0)
             if not _is_isolated(family, x, share, free):
@@ -90,9 +91,12 @@ def trace_equilibria(findings: Findings, slices: int = SLICES) -> None:
                 tracer.offer(x, share, free, "equilibrium")
 
     start_from(np.concatenate([grid, [BESIDE, 1 - BESIDE]]))
-    for point in findings.points:  # The list grows as new branches are traced.
-        if point["type"] == "branch_point":
-            start_from(np.clip(point["shares"] + [-BESIDE, BESIDE], BESIDE / 2, 1 - BESIDE / 2))
+    seen = 0
+    while new := findings.points[seen:]:  # The list grows as new branches are traced.
+        seen += len(new)
+        if crossings := [point["shares"] for point in new if point["type"] == "branch_point"]:
+            beside = np.add(crossings, [-BESIDE, BESIDE]).ravel()
+            start_from(np.clip(beside, BESIDE / 2, 1 - BESIDE / 2))
 
 
 def _is_isolated(family: Family, x: Floats, shares: Floats, free: Flags) -> bool:
@@ -115,10 +119,10 @@ def trace_curves(findings: Findings) -> None:
         for share in np.linspace(0.013, 0.983, LINES):
             value = family.named(np.full(2, share))[names[fixed]]
             held = family.dynamics.with_values({names[fixed]: value})
-            line = Findings(Family(held, {along: family.ranges[along]}))
+            line = Findings(Family(held, {along: family.ranges[along]}), findings.crew)
             trace_equilibria(line, SLICES_ON_A_LINE)
-            findings.has_lines |= line.has_lines
-            for point in line.points:
+            findings.has_lines, findings.partial = findings.has_lines | line.has_lines, line.partial
+            for point in findings.crew.each(line.points):
                 _offer_point(tracer, point, np.insert(point["shares"], fixed, share))
 
 

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from fastpop.dynamics.protocol import Continuable
-from fastpop.kernels.system import Floats
+from fastpop.kernels.system import Flags, Floats
 from fastpop.model.space import StateSpace
+from fastpop.running.pool import Crew
 
 WIDE = 100.0
 """A positive range whose ends are further apart than this factor is followed in its logarithm."""
+PROBES, LEAST_POWER = (-1e-20, 1e-40, 1e-80), 0.04
+"""Shares of a range at which a power is measured. With a smaller one, a double cannot get near zero."""
 SAME_POINT = 2e-4
 """Two special points of one kind, found on different meshes, agree within this share."""
 CYCLE_ERROR = 2e-6
@@ -57,6 +60,23 @@ class Family:
         """Growth and its derivatives, with an equal run of `states` for each row of `shares`."""
         point = np.arange(len(shares)).repeat(len(states) // len(shares))
         return self.dynamics.at(self.values(shares)).residual(states, point)
+
+    def fractional_powers(self, free: Flags) -> tuple[Flags, Floats]:
+        """On a face, the species below whose zero growth is undefined, and their powers, up to 1."""
+        space, species = self.space, np.flatnonzero(free & self.space.logarithmic)
+        sharp, power = np.zeros(space.n, np.bool_), np.ones(space.n)
+        if len(species):
+            x = np.tile((space.middle + 0.0123 * space.scale) * free, (3, len(species), 1))
+            x[:, np.arange(len(species)), species] = np.outer(PROBES, space.scale[species])
+            shares = np.full((1, len(self.ranges)), 0.5123)
+            growth, slopes = self.evaluate(x.reshape(-1, space.n), shares)
+            below, above, _ = np.isfinite(growth[:, free]).all(axis=1).reshape(3, -1)
+            own = slopes[np.arange(len(slopes)), :, np.tile(species, 3)][:, free]
+            _, near, nearer = np.abs(own).max(axis=1).reshape(3, -1)
+            found = 1 + np.log(near / nearer) / np.log(PROBES[1] / PROBES[2])
+            sharp[species] = above & ~below
+            power[species] = np.where(sharp[species] & (found > LEAST_POWER), np.fmin(found, 1), 1)
+        return sharp, power
 
     def stability(
         self, state: Floats, shares: Floats, growth: Floats, slopes: Floats
@@ -108,10 +128,13 @@ class Findings:
     """Branches, and the special points on them."""
 
     family: Family
+    crew: Crew = field(default_factory=Crew)
     branches: list[Branch] = field(default_factory=list)
     points: list[dict[str, Any]] = field(default_factory=list)
     has_lines: bool = False
     """Whether some equilibria were passed over because they are not isolated."""
+    partial: bool = False
+    """Whether equilibria are followed only while no absent species can invade."""
 
     def add_point(self, kind: str, facts: Mapping[str, Any], **more: Any) -> dict[str, Any] | None:
         """Record a special point, unless it is known already."""

@@ -1,7 +1,8 @@
 """Curves of equilibria on one boundary face: plain ones, and those of folds, Hopfs and invasions.
 
 The variables are the free states and the parameters' shares. States are stretched by asinh, so
-that a population can pass through zero and can also grow through many decades.
+that a population can pass through zero and can also grow through many decades. One that has a
+fractional power cannot pass zero. It is first raised to that power, and its curve ends just short.
 """
 
 import itertools
@@ -19,6 +20,7 @@ KNEE, STRETCH = 0.02, 0.2
 NUDGE, CONVERGED, MOST_ITERATIONS = 1e-6, 1e-10, 10
 CORNER = 100 * NUDGE
 """This far from a corner, differences no longer reach across it."""
+JUST_SHORT = 100 * NUDGE
 AT_ZERO = 1e-3
 """A test function that is still larger than this, once located, has jumped and not passed zero."""
 ESCAPED = 1e6
@@ -43,6 +45,7 @@ class SteadyCurve:
         self.family: Family = findings.family
         self.space = self.family.space
         self.count = int(free.sum())
+        self._sharp, self._power = self.family.fractional_powers(free)
         self.nodes: list[Node] = []
         self.met_jump = False
         """Whether the last point that was tried lay beyond a jump in the rates."""
@@ -50,13 +53,14 @@ class SteadyCurve:
 
     def variables(self, x: Floats, shares: Floats) -> Floats:
         """The curve's variables for a state."""
-        return np.append(STRETCH * np.arcsinh(x / (KNEE * self.space.scale))[self.free], shares)
+        bent = np.arcsinh((x / (KNEE * self.space.scale)) ** self._power)
+        return np.append((STRETCH * bent / self._power)[self.free], shares)
 
     def _measure(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """For rows of variables: states, growth, its derivatives, and the residents' Jacobian."""
         x = np.zeros((len(u), len(self.free)))
-        stretched = u[:, : self.count]
-        x[:, self.free] = np.sinh(stretched / STRETCH) * KNEE * self.space.scale[self.free]
+        x[:, self.free] = u[:, : self.count]
+        x = np.sinh(x * self._power / STRETCH) ** (1 / self._power) * KNEE * self.space.scale
         growth, slopes = self._growth(x, u[:, self.count :])
         jacobian = np.where(self.space.logarithmic, x, 1.0)[:, :, None] * slopes
         return x, growth, slopes, jacobian[:, self.free][:, :, self.free]
@@ -203,7 +207,7 @@ class SteadyCurve:
         if self.family.has_constraints:
             tests["constraint"] = self.family.margin(facts["state"][None], shares) + LEEWAY
         tests |= {
-            f"extinct {i}": u
+            f"extinct {i}": u - JUST_SHORT * self._sharp[i]
             for i, u in zip(np.flatnonzero(self.free), node.u)
             if space.population[i]
         }
@@ -267,7 +271,8 @@ class SteadyCurve:
         elif what in ("extinct", "invader"):
             species = self.space.names[int(number)]
             node.facts["state"][int(number)] = 0.0
-            if self.kind == "equilibrium" and self.space.logarithmic[int(number)]:
+            exact = self.space.logarithmic & ~self._sharp  # Or else the other face locates it.
+            if self.kind == "equilibrium" and exact[int(number)]:
                 self.findings.add_point("branch_point", node.facts, species=species)
         elif what == "joint_invasion":
             species = self.space.names[node.facts[what][1]]
@@ -277,6 +282,8 @@ class SteadyCurve:
         self.nodes.append(node)
         if what == "invader" and not self.space.logarithmic[int(number)]:
             return "boundary"
+        if what == "invader" and self.findings.partial:
+            return "invaded"
         if (self.kind, what) == ("hopf", "bogdanov_takens"):
             return what
         if what == "extinct":

@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.dynamics.protocol import HORIZON, Varied
+from fastpop.equilibrium.assembly import Assembler, is_community
 from fastpop.equilibrium.enumeration import Enumerator
 from fastpop.equilibrium.roots import RootFinder
 from fastpop.equilibrium.spectrum import margins
+from fastpop.kernels.drivers.traps import Traps
 from fastpop.kernels.equilibria.nearest import nearest_roots
 from fastpop.kernels.programs.jacobian import growth_and_jacobian
 from fastpop.kernels.steppers.methods import Effort
@@ -21,6 +23,7 @@ from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System
 from fastpop.kernels.trajectories import Control, Trajectories
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.space import StateSpace
+from fastpop.running.pool import Crew
 
 QUICK_RTOL = 3e-7
 """From this tolerance up, eight digits of a population are enough, which take less time."""
@@ -94,6 +97,11 @@ class CompiledDynamics:
         self, y: Floats, point: Integers, stiff: Flags | bool = False, time: Floats | float = 0.0
     ) -> Trajectories: ...
 
+    @abstractmethod
+    def capture(
+        self, trajectories: Trajectories, steps: int, traps: Traps, first: Integers, count: Integers
+    ) -> Integers: ...
+
     def residual(
         self, states: Floats, point: Integers, time: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
@@ -130,8 +138,21 @@ class CompiledDynamics:
     def added_rates(self, point: Integers) -> Floats:
         return self.compiled.added_rates(self.parameters, point)
 
-    def enumerator(self, sample: Varied, points: int) -> Enumerator:
+    def enumerator(self, sample: Varied, points: int, crew: Crew) -> Enumerator | Assembler:
+        if is_community(self.compiled):
+            return Assembler(self.compiled, self.travel, sample, points, crew)
         return Enumerator(self.compiled, sample, points)
+
+    def travel(self, parameters: Parameters, states: Floats, point: Integers, steps: int) -> Floats:
+        """An `assembly.Travel`. Those that turn out to be stiff take some implicit steps more."""
+        moved, none = dataclasses.replace(self, parameters=parameters), np.zeros_like(point)
+        n, trajectories = self.space.n, moved.start(self.space.coordinates(states), point)
+        traps = Traps(np.empty((0, n)), np.empty((0, n, n)), np.empty((0, n)), np.empty((0, 3)))
+        moved.capture(trajectories, steps, traps, none, none)
+        if (rows := trajectories.stiff.copy()).any():
+            moved.capture(stiff := trajectories.select(rows), steps // 8, traps, none, none)
+            trajectories.update(rows, stiff)
+        return self.space.states(trajectories.y)
 
     def derivative(
         self, x: Floats, values: Mapping[str, float], *directions: NDArray[np.complex128]

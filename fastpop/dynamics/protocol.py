@@ -9,6 +9,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fastpop.equilibrium.assembly import Assembler
 from fastpop.equilibrium.enumeration import Enumerator
 from fastpop.kernels.drivers.observe import Log, Watch
 from fastpop.kernels.drivers.traps import Traps
@@ -16,6 +17,7 @@ from fastpop.kernels.equilibria.trapping import Regions
 from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.kernels.trajectories import Trajectories
 from fastpop.model.space import StateSpace
+from fastpop.running.pool import Crew
 
 HORIZON = 1e200
 """Only a trajectory that is at rest, or running away, takes steps long enough to get this far."""
@@ -136,8 +138,8 @@ class Continuable(Dynamics, Protocol):
     def with_values(self, values: Mapping[str, float]) -> Self:
         """The same, with other values of the parameters that are not varied."""
 
-    def enumerator(self, sample: Varied, points: int) -> Enumerator:
-        """Lists every state of rest, at about so many points of which `sample` is typical."""
+    def enumerator(self, sample: Varied, points: int, crew: Crew) -> Enumerator | Assembler:
+        """Lists the states of rest, at about so many points of which `sample` is typical."""
 
     def derivative(
         self, x: Floats, values: Mapping[str, float], *directions: NDArray[np.complex128]

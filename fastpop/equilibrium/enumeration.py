@@ -1,6 +1,6 @@
 """All equilibria at many parameter points, from seeds that suit the whole range of them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from fastpop.kernels.system import Floats, Integers
 from fastpop.model.compiled import CompiledModel
 from fastpop.results.stability import Stability
 from fastpop.running.axes import uniform
+from fastpop.running.pool import Crew
 
 POOL, LEAST_POOL, POOL_IN_ALL = 256, 16, 4096
 """The starts from which seeds are chosen: most and least on a face, and over all faces."""
@@ -49,6 +50,9 @@ class Count(NamedTuple):
 class Enumerator:
     """Chooses seeds once, from a sample of the points, and then counts at any point."""
 
+    partial = False
+    """Whether it leaves out the equilibria that a species can invade."""
+
     def __init__(self, compiled: CompiledModel, sample: Mapping[str, Floats], points: int) -> None:
         self.compiled = compiled
         finder = RootFinder(compiled, compiled.parameters(sample))
@@ -77,16 +81,16 @@ class Enumerator:
             most = max(most, list_equilibria(*where, self._chosen, self._capacity).number.max())
         self._capacity = min(2 * int(most) + 4, MOST_EQUILIBRIA)
 
-    def count(self, varied: Mapping[str, Floats]) -> Count:
-        """The equilibria at some points."""
-        finder = self._finder(varied)
+    def count(self, varied: Mapping[str, Floats], crew: Crew | None = None) -> Count:
+        """The equilibria at some points, which is too little work for a `crew`."""
+        finder = RootFinder.at(self.compiled, varied)
         with np.errstate(all="ignore"):
             seeds = self._own_seeds(finder) if self._bisected.any() else self._chosen
             return self._count(finder, seeds)
 
-    def _finder(self, varied: Mapping[str, Floats]) -> RootFinder:
-        points = max(map(len, varied.values()), default=1)
-        return RootFinder(self.compiled, self.compiled.parameters(varied).at_least(points))
+    def between(self, *ends: Mapping[str, Floats]) -> Callable[[Mapping[str, Floats]], Count]:
+        """A `count` for points that each lie between the same points of the two ends."""
+        return self.count
 
     def _draw_pools(self, finder: RootFinder, most: int) -> list[Floats]:
         """Random starts for each face."""
@@ -102,7 +106,7 @@ class Enumerator:
         needed = 0 < self._hard.sum() <= POOL
         # With several points, `_check` does the bisecting, for many at once.
         boxes = search.BOXES if len(points) == 1 else 0
-        searches = [search.search_roots(finder, k, boxes) for k in points] if needed else []
+        searches = [search.search_roots(finder, Crew(), k, boxes) for k in points] if needed else []
         if any(found.endless for found in searches):
             low, high = finder.box(RESOLUTION)
             self._domain = self._domain._replace(low=low, high=high)
@@ -177,7 +181,9 @@ class Enumerator:
         for attempt, points in enumerate(CHECKED_POINTS):
             share, *lots = uniform(11 + attempt, np.arange(3 * points)).reshape(3, -1)
             a, b = (np.array(lots) * size).astype(np.int64)
-            finder = self._finder({k: v[a] + share * (v[b] - v[a]) for k, v in sample.items()})
+            finder = RootFinder.at(
+                self.compiled, {k: v[a] + share * (v[b] - v[a]) for k, v in sample.items()}
+            )
             checked.append(roots_by_bisection(finder, faces, np.arange(points), BOXES))
             missed = self._missed(finder, checked[-1], self._starts)
             if not len(missed):
@@ -208,8 +214,7 @@ class Enumerator:
     def _count(self, finder: RootFinder, seeds: Seeds) -> Count:
         parameters = finder.parameters
         listed = list_equilibria(finder.system, parameters, self._domain, seeds, self._capacity)
-        usable = np.isfinite(parameters.varied).all(axis=1) & np.isfinite(parameters.fixed).all()
-        status = np.where(usable, listed.status, Status.NOT_FINITE).astype(np.uint8)
+        status = np.where(parameters.finite, listed.status, Status.NOT_FINITE).astype(np.uint8)
         listed.number[status != Status.OK] = 0
         _forget_foreign(finder, listed)
         _look_closer(finder, listed)

@@ -1,5 +1,6 @@
 """Roots of growth on a model's boundary faces, from many starts at once."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,12 @@ class RootFinder:
         self.switched = system.logarithmic | (space.clamped & few)
         self.domain = newton.Domain(self.switched, *self.box(FARTHEST))
 
+    @classmethod
+    def at(cls, compiled: CompiledModel, varied: Mapping[str, Floats]) -> "RootFinder":
+        """With an array for some parameters, which has an entry for each point."""
+        points = max(map(len, varied.values()), default=1)
+        return cls(compiled, compiled.parameters(varied).at_least(points))
+
     def box(self, reach: float) -> tuple[Floats, Floats]:
         """The ranges, with so many widths more on each side, but for angles and below zero."""
         margin = np.where(self.system.angle, newton.BLUR, reach) * self.system.scale
@@ -65,7 +72,7 @@ class RootFinder:
         if len(switched) > MOST_FACE_STATES:
             raise InputError(
                 f"{len(switched)} populations have too many boundary faces to search; the limit is "
-                f"{MOST_FACE_STATES}. `basins --samples` finds the stable equilibria of any model."
+                f"{MOST_FACE_STATES}. Without `complete`, those that cannot be invaded are listed."
             )
         faces = np.ones((1 << len(switched), len(self.switched)), np.bool_)
         for bit, state in enumerate(switched):
@@ -158,7 +165,11 @@ class RootFinder:
 
     def first_copies(self, roots: Roots) -> Integers:
         """For each root, the position of the first at its point that is the same."""
-        group = roots.point << MOST_FACE_STATES | self.face_of(roots.state)
+        if self.switched.sum() > MOST_FACE_STATES:
+            face = np.unique(roots.state[:, self.switched] > 0, axis=0, return_inverse=True)[1]
+        else:
+            face = self.face_of(roots.state)
+        group = roots.point << MOST_FACE_STATES | face
         order = np.argsort(group, kind="stable")
         columns = roots.state[order], roots.radius[order], group[order]
         first = np.empty_like(order)

@@ -1,5 +1,6 @@
 """A thorough search for the equilibria at one parameter point."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from fastpop.equilibrium.roots import RootFinder, Roots
 from fastpop.kernels.equilibria.newton import BLUR, RESOLUTION
 from fastpop.kernels.system import Flags, Floats
 from fastpop.running.axes import uniform
+from fastpop.running.pool import Crew
 
 STARTS_IN_ALL, MOST_STARTS, LEAST_STARTS = 1 << 14, 256, 16
 """The first round's starts: over all faces, and on each."""
@@ -47,7 +49,7 @@ def draw_starts(finder: RootFinder, count: int, seed: int) -> Floats:
     return starts
 
 
-def search_roots(finder: RootFinder, point: int = 0, boxes: int = BOXES) -> Found:
+def search_roots(finder: RootFinder, crew: Crew, point: int = 0, boxes: int = BOXES) -> Found:
     """Bisect the faces, then double the random starts until a round adds nothing."""
     faces = finder.faces()
     [_], [linear] = finder.examine(faces[-1:], point)
@@ -63,11 +65,9 @@ def search_roots(finder: RootFinder, point: int = 0, boxes: int = BOXES) -> Foun
         if seed and len(roots.state):
             starts = np.vstack([starts, _borrow(finder, starts, roots.state, seed)])
         batches = min(len(faces), 1 + faces.size * starts.size // BATCH)
-        for batch in np.array_split(faces, batches):
-            on_faces = (batch[:, None] * starts).reshape(-1, faces.shape[1])
-            roots = roots.plus(
-                finder.distinct(finder.solve(on_faces, np.full(len(on_faces), point)))
-            )
+        solve = functools.partial(_solve_on_faces, finder, starts, point)
+        for found in crew.share(solve, np.array_split(faces, batches)):
+            roots = roots.plus(found)
         roots = finder.distinct(roots)
         isolated = _are_isolated(finder, roots)
         listed, endless = _choose(finder, roots.state, isolated)
@@ -76,6 +76,20 @@ def search_roots(finder: RootFinder, point: int = 0, boxes: int = BOXES) -> Foun
             break
         known = listed.sum()
     return Found(roots.take(listed), isolated[listed], endless, finished)
+
+
+def without_repeats_on_curves(finder: RootFinder, roots: Roots) -> tuple[Roots, Flags]:
+    """With one root for all those on a face that are not isolated, and which are."""
+    isolated = _are_isolated(finder, roots)
+    listed, on_curves = isolated.copy(), np.flatnonzero(~isolated)
+    faces = finder.present(roots.state[on_curves])
+    listed[on_curves[np.unique(faces, axis=0, return_index=True)[1]]] = True
+    return roots.take(listed), isolated[listed]
+
+
+def _solve_on_faces(finder: RootFinder, starts: Floats, point: int, faces: Flags) -> Roots:
+    on_faces = (faces[:, None] * starts).reshape(-1, faces.shape[1])
+    return finder.distinct(finder.solve(on_faces, np.full(len(on_faces), point)))
 
 
 def _borrow(finder: RootFinder, starts: Floats, known: Floats, seed: int) -> Floats:

@@ -8,12 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastpop.equilibrium.enumeration import Enumerator
-from fastpop.equilibrium.equilibria import TWO_THRESHOLDS
-from fastpop.errors import InputError
+from fastpop.dynamics.kinds import dynamics_of
+from fastpop.equilibrium.assembly import MOST_SPECIES, MOST_STATES
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags, Integers
-from fastpop.maps.boundaries import MOST_POPULATIONS, find_boundaries, stable_communities
+from fastpop.maps.boundaries import find_boundaries, stable_communities, whole_codes
 from fastpop.maps.options import RegimeOptions, taking
 from fastpop.maps.runner import run_map
 from fastpop.maps.task import STATUS, Run, Task, grid_of
@@ -21,16 +20,19 @@ from fastpop.model.compiled import CompiledModel
 from fastpop.model.model import require_autonomous
 from fastpop.model.passes.levelsets import on_level_set
 from fastpop.model.schedule import in_the_long_run
-from fastpop.model.thresholds import may_slide_on_two
+from fastpop.model.thresholds import TWO_THRESHOLDS, may_slide_on_two
 from fastpop.results.opening import read_result
 from fastpop.results.regimemap import RegimeMap, regime_in_words
 from fastpop.results.stability import Stability
 from fastpop.running.axes import uniform
 from fastpop.running.grid import Grid, Tile
+from fastpop.running.pool import Crew
 from fastpop.storage.layers import Layer
 from fastpop.storage.spill import Arrays
 
 SAMPLED_POINTS = 384
+COSTLY_TILE = 16
+"""Cells of a large model, each of which takes milliseconds."""
 
 
 @taking(RegimeOptions)
@@ -54,9 +56,9 @@ class RegimeTask(Task):
     def __init__(self, grid: Grid, options: RegimeOptions) -> None:
         grid.refuse_states("equilibria do")
         require_autonomous(grid.model)
-        if len(grid.model.populations) > MOST_POPULATIONS:
-            raise InputError(f"a bifurcation map can have at most {MOST_POPULATIONS} populations.")
         super().__init__(grid, options)
+        if len(grid.model.populations) > MOST_SPECIES or len(grid.model.states) > MOST_STATES:
+            self.largest_tile = COSTLY_TILE
         likely = min(2 ** len(grid.model.populations), 8)  # `join` learns the true number.
         self.layers = self._layers(likely)
 
@@ -82,7 +84,9 @@ class RegimeTask(Task):
         if may_slide_on_two(grid.model._rates) and not grid.model.discrete:
             warnings.warn(f"{TWO_THRESHOLDS} A regime may lack such a state.", stacklevel=1)
         model = on_level_set(in_the_long_run(grid.model), grid.plan.closure, lift=False)
-        self._enumerator = Enumerator(CompiledModel(model), sample, grid.points)
+        self._enumerator = dynamics_of(CompiledModel(model)).enumerator(
+            sample, grid.points, Crew(self.threads)
+        )
 
     def compute(self, tile: Tile, stop: Flags) -> Arrays:
         varied = self.grid.parameters_at(np.arange(tile.points.start, tile.points.stop))
@@ -91,7 +95,7 @@ class RegimeTask(Task):
         status = np.where(game == Status.OK, count.status, game)
         communities = stable_communities(compiled, count)
         # Regimes come in long runs, so only the first cell of each run needs sorting.
-        changes = np.append(True, np.any(communities[1:] != communities[:-1], axis=1))
+        changes = np.append(True, np.any(communities[1:] != communities[:-1], axis=(1, 2)))
         regimes, local = np.unique(communities[changes], axis=0, return_inverse=True)
         local = np.where(status == Status.OK, local[np.cumsum(changes) - 1], -1).astype(np.int32)
         return {
@@ -99,7 +103,9 @@ class RegimeTask(Task):
             "regime": local,
             "regimes": regimes,
             "regime_cells": np.bincount(local + 1, minlength=len(regimes) + 1)[1:],
-            "stable_count": np.append((regimes >= 0).sum(axis=1), -1).astype(np.int16)[local],
+            "stable_count": np.append((regimes[:, :, 0] >= 0).sum(axis=1), -1).astype(np.int16)[
+                local
+            ],
             "width": np.array([count.state.shape[1]]),
             "state": count.state,
             "stability": count.stability,
@@ -109,7 +115,7 @@ class RegimeTask(Task):
 
     def join(self, run: Run, file: h5py.File) -> Callable[[Tile], Arrays]:
         def regimes_of(index: int) -> list[tuple[int, ...]]:
-            return [tuple(row[row >= 0].tolist()) for row in run.stored(index, "regimes")]
+            return whole_codes(run.stored(index, "regimes"))
 
         cells: dict[tuple[int, ...], int] = {}
         for index in range(len(run.tiling)):
@@ -160,5 +166,7 @@ class RegimeTask(Task):
             *(entry["description"].replace(",", "").replace(" ", "_") for entry in self._legend),
         ]
         regime.attrs["flag_meanings"] = " ".join(words)
+        if self._enumerator.partial:
+            file.attrs["partial"] = 1
         file["legend"] = json.dumps(self._legend)
         file["boundaries"] = json.dumps(find_boundaries(self.grid, self._enumerator, regime))

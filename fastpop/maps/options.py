@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 from numpy.typing import ArrayLike
 
 from fastpop import checks
+from fastpop.running import Progress
 
 if TYPE_CHECKING:
     from fastpop.model.model import Model
@@ -26,9 +27,6 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 Options = TypeVar("Options", bound="MapOptions")
 Result = TypeVar("Result")
-
-Progress = Callable[[int, int], None]
-"""Called with the cells that are done and the cells in all."""
 
 MOST_MAXIMA = 4096
 

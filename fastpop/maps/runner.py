@@ -13,9 +13,10 @@ import numpy as np
 
 from fastpop.dynamics.ahead import compiling_ahead
 from fastpop.kernels.system import Flags
-from fastpop.maps.options import MapOptions, Progress
+from fastpop.maps.options import MapOptions
 from fastpop.maps.task import Run, Task
 from fastpop.maps.workers import Packer, compute_parcel
+from fastpop.running import Progress
 from fastpop.running.axes import uniform
 from fastpop.running.grid import Grid, Tile, Tiling
 from fastpop.running.pool import in_parallel, thread_count
@@ -129,6 +130,7 @@ class Job:
             report(total - left, total)
             spare = self.threads - 1 if executor is None and missing else 0
             stack.enter_context(compiling_ahead(self.task.needs, spare))
+            self.task.threads = 1 if executor else self.threads
             self.task.prepare()
             if executor is None:
                 batches = self._batches(missing, left)

@@ -3,11 +3,12 @@
 import collections
 import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from fastpop.kernels.programs.program import Instruction, Op, Program
-from fastpop.kernels.system import UNSET, Floats, Parameters
+from fastpop.kernels.system import UNSET, Parameters
 from fastpop.model import jumps
 from fastpop.model.expression import (
     ONE,
@@ -77,17 +78,30 @@ def quicker(program: Program, logarithmic: tuple[bool, ...]) -> Program:
     return program._replace(instructions=tuple(quick))
 
 
-def parameter_rows(rows: Sequence[Expr], named: Mapping[str, Floats | float]) -> Parameters:
-    """Work out rows from all the parameters, in order: numbers, or arrays with one per point."""
-    given = {parameter(i): value for i, value in enumerate(named.values())}
-    values = evaluate(rows, {row: UNSET for row in rows if varies(row)} | given)
-    is_array = [isinstance(row, np.ndarray) and row.ndim > 0 for row in values]
-    varying = np.flatnonzero(is_array).tolist()
-    return Parameters(
-        fixed=np.array([UNSET if many else row for many, row in zip(is_array, values)], np.float64),
-        rows=np.array(varying, np.int64),
-        varied=np.column_stack([values[i] for i in varying]) if varying else np.empty((1, 0)),
-    )
+class RowValues:
+    """Works out rows from all the parameters once, and after that only those that a change affects."""
+
+    def __init__(self, rows: Sequence[Expr], values: Mapping[str, float]) -> None:
+        self._rows, self._leaves = rows, {name: parameter(i) for i, name in enumerate(values)}
+        self._given = dict(zip(self._leaves.values(), values.values()))
+        self._given |= {row: UNSET for row in rows if varies(row)}
+        self._fixed = np.array(evaluate(rows, self._given), np.float64)
+        self._affected: dict[tuple[str, ...], list[int]] = {}
+
+    def with_values(self, changed: Mapping[str, Any]) -> Parameters:
+        """Each is a number, or an array with one for each point."""
+        given = {self._leaves[name]: changed[name] for name in changed if name in self._leaves}
+        if (names := tuple(changed)) not in self._affected:
+            uses: list[bool] = fold(self._rows, lambda node, parts: node in given or any(parts))
+            self._affected[names] = np.flatnonzero(uses).tolist()
+        places, fixed, varied = self._affected[names], self._fixed.copy(), {}
+        values = evaluate([self._rows[k] for k in places], collections.ChainMap(given, self._given))
+        for k, value in zip(places, values):
+            if np.ndim(value):
+                varied[k] = value
+            fixed[k] = UNSET if k in varied else value
+        columns = np.column_stack(list(varied.values())) if varied else np.empty((1, 0))
+        return Parameters(fixed, np.array(list(varied), np.int64), columns)
 
 
 def add_rows(roots: Sequence[Expr], rows: Rows) -> None:

@@ -13,7 +13,7 @@ from fastpop.kernels.programs.program import Program, compile_program
 from fastpop.kernels.status import Status
 from fastpop.kernels.steppers.breaks import Rules
 from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System
-from fastpop.model.assembly import parameter_rows, quicker
+from fastpop.model.assembly import RowValues, quicker
 from fastpop.model.expression import TIME, ZERO, Expr, calculate, fold, state
 from fastpop.model.forcing import is_forced
 from fastpop.model.forms import Forms
@@ -123,15 +123,17 @@ class CompiledModel:
 
     def parameters(self, varied: Mapping[str, Floats] | None = None) -> Parameters:
         """The model's own values, but for some names an array with one entry per point."""
-        return self._parameters(varied) if varied else self._own_parameters
+        if not varied:
+            return self._own_parameters
+        return self._rows.with_values(self._with_efforts(varied))
 
     @functools.cached_property
     def _own_parameters(self) -> Parameters:
-        return self._parameters({})
+        return self._rows.with_values(self._with_efforts({}))
 
-    def _parameters(self, varied: Mapping[str, Floats]) -> Parameters:
-        named: dict[str, Any] = {**self.model.parameters, **self._with_efforts(varied)}
-        return parameter_rows(self.programs.rows, named)
+    @functools.cached_property
+    def _rows(self) -> RowValues:
+        return RowValues(self.programs.rows, self.model.parameters)
 
     def admits(self, parameters: Parameters, states: Floats, point: Integers) -> Flags:
         """Whether each root meets the constraints, and lies on the level set."""

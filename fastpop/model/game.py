@@ -13,7 +13,7 @@ from fastpop.kernels.programs.program import Op
 from fastpop.kernels.status import Status
 from fastpop.kernels.system import Floats
 from fastpop.model import parser
-from fastpop.model.assembly import parameter_rows
+from fastpop.model.assembly import RowValues
 from fastpop.model.calculus import derivatives, per_capita
 from fastpop.model.expression import ZERO, Expr, evaluate, fold, parameter, state, substitute
 from fastpop.model.model import Model, bindings
@@ -48,7 +48,7 @@ class Game:
             return [named[name] for name in names] + [ZERO] * (length - len(names))
 
         n, s, _ = self.shape
-        self._rows = [
+        rows = [
             *substitute(growth, dict.fromkeys([*x, *efforts], ZERO)),
             *(
                 -column[i]
@@ -63,6 +63,7 @@ class Game:
                 for node in listed(names, s)
             ),
         ]
+        self._values = RowValues(rows, model.parameters)
 
     def solve(
         self,
@@ -71,7 +72,7 @@ class Game:
         compare: bool = True,
     ) -> Outcome:
         """The game at each point. Without `compare`, only as far as the profits."""
-        rows = parameter_rows(self._rows, {**self.model.parameters, **varied})
+        rows = self._values.with_values(varied)
         count = max(map(len, varied.values()), default=1)
         return solve_games(rows.at_least(count), self.shape, solution, compare)
 

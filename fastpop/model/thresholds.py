@@ -166,6 +166,9 @@ def can_slide(threshold: Threshold, growth: Sequence[Expr]) -> bool:
     return any(_key(node) in threshold.signs for node in walk(rates))
 
 
+TWO_THRESHOLDS = "Rest on two thresholds at once is not looked for."
+
+
 def may_slide_on_two(rates: Sequence[Expr]) -> bool:
     """Whether two thresholds that can be slid along may meet, as those on one state do not."""
     watched = [t.margin.variables for t in find_thresholds(rates) if can_slide(t, rates)]

@@ -28,6 +28,7 @@ _COLUMNS = {
 _REASONS = {
     "range": "the end of the range",
     "boundary": "a population reaches zero",
+    "invaded": "a species invades",
     "constraint": "it meets a constraint",
     "unbounded": "it grows without bound",
     "closed": "it closes on itself",
@@ -44,6 +45,10 @@ _REASONS = {
     "step_limit": "not finished: out of steps",
 }
 _LINES = "Some equilibria are not isolated, and are not followed. orbits maps where starts end."
+_PARTIAL = (
+    "This diagram is partial. The model is too large for all its equilibria, so it has those that "
+    "trajectories led to, for as long as no absent species can invade."
+)
 _GAPS = {
     "stability": "stability changes, at a point that could not be located",
     "turn": "the branch turns, but no fold is confirmed; it may be error in the parameter",
@@ -65,6 +70,8 @@ class Diagram:
     _header: Header
     has_lines: bool = False
     """Whether there are also lines of equilibria, which have no branch."""
+    partial: bool = False
+    """Whether the model is so large that only equilibria that cannot be invaded were followed."""
 
     @property
     def varied(self) -> list[str]:
@@ -79,6 +86,7 @@ class Diagram:
             "points": list(self.points),
             "branches": list(self.branches),
             "has_lines": self.has_lines,
+            "partial": self.partial,
         }
 
     def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
@@ -114,7 +122,7 @@ class Diagram:
             [
                 p["type"].replace("_", " "),
                 text.assignments(p["parameters"], 8),
-                text.assignments(p["state"]),
+                _in_short(p["state"]),
                 _remark(p),
             ]
             for p in self.points
@@ -123,7 +131,7 @@ class Diagram:
             [
                 b["id"],
                 b["kind"],
-                " ".join(b["survivors"]),
+                _named(b["survivors"]),
                 *(
                     f"{text.assignments(e['parameters'])}: {_REASONS[e['reason']]}"
                     for e in b["ends"]
@@ -133,7 +141,7 @@ class Diagram:
         ]
         parts = [f"{self._header.settings['model']} over {text.listed(self.varied)}: {counts}."]
         parts += totals_lines(self._header.settings.get("totals", ()), self.varied)
-        parts += [_LINES] * self.has_lines
+        parts += [_LINES] * self.has_lines + [_PARTIAL] * self.partial
         parts += [text.table(["point", "at", "state", ""], points)] * bool(points)
         parts += [text.table(["branch", "of", "with", "from", "to"], ends)] * bool(ends)
         gaps = [
@@ -143,6 +151,16 @@ class Diagram:
         ]
         parts += [text.table(["gap in branch", "from", "to", ""], gaps)] * bool(gaps)
         return "\n\n".join(parts)
+
+
+def _named(states: Sequence[str]) -> str:
+    return " ".join(states) if len(states) <= text.FEW else f"{len(states)} states"
+
+
+def _in_short(state: Mapping[str, float]) -> str:
+    if len(state) <= text.FEW:
+        return text.assignments(state)
+    return f"{np.count_nonzero(list(state.values()))} not zero, total {sum(state.values()):.6g}"
 
 
 def _place(end: Mapping[str, Any]) -> str:
@@ -165,6 +183,7 @@ def write_diagram(
     branches: Sequence[Any],
     points: Sequence[Any],
     has_lines: bool,
+    partial: bool,
 ) -> None:
     """Write a result file."""
     states = list(header.settings["initial"])
@@ -181,6 +200,8 @@ def write_diagram(
                 file.create_dataset(key, data=columns[key]), [scales[name] for name in dimensions]
             )
         file.attrs["has_lines"] = int(has_lines)
+        if partial:
+            file.attrs["partial"] = 1
         file["branches"], file["points"] = json.dumps(branches), json.dumps(points)
 
 
@@ -188,4 +209,5 @@ def read_diagram(file: h5py.File) -> Diagram:
     """The reverse of `write_diagram`."""
     points, branches = (tuple(json.loads(file[key][()])) for key in ("points", "branches"))
     rows = {key: file[key][()] for key in _COLUMNS}
-    return Diagram(points, branches, rows, Header.read(file), bool(file.attrs.get("has_lines")))
+    flags = (bool(file.attrs.get(key)) for key in ("has_lines", "partial"))
+    return Diagram(points, branches, rows, Header.read(file), *flags)

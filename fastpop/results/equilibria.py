@@ -9,6 +9,9 @@ import numpy as np
 from fastpop.results import text
 from fastpop.results.remarks import totals_lines
 
+MOST_COLUMNS, MOST_ROWS = 12, 40
+"""With more states than the first, the text sums up each equilibrium, and only so many."""
+
 
 @dataclass(frozen=True)
 class Equilibrium:
@@ -77,6 +80,8 @@ class Equilibria:
     is not established, which does not make it false."""
     totals: tuple[Mapping[str, Any], ...] = ()
     """The `name`, `weights` and `value` of each conserved total. Eigenvalues are within that level."""
+    partial: bool = False
+    """Whether the model is so large that only equilibria that cannot be invaded were sought."""
 
     def __iter__(self) -> Iterator[Equilibrium]:
         return iter(self.equilibria)
@@ -91,6 +96,7 @@ class Equilibria:
             "equilibria": [equilibrium.to_dict() for equilibrium in self.equilibria],
             "collapsed": [equilibrium.to_dict() for equilibrium in self.collapsed],
             "notes": list(self.notes),
+            "partial": self.partial,
             "certificates": {
                 name: {"established": bool(proof), **(proof or {})}
                 for name, proof in self.certificates.items()
@@ -101,10 +107,9 @@ class Equilibria:
         count = text.counted(len(self), "feasible equilibrium", "feasible equilibria")
         stable = sum(equilibrium.stability == "stable" for equilibrium in self)
         held = f" And {len(self.collapsed)} with a stock collapsed." * bool(self.collapsed)
+        headline = f"{self.model} has {'at least ' * self.partial}{count}; {stable} stable.{held}"
         parts = [
-            "\n".join(
-                [f"{self.model} has {count}; {stable} stable.{held}", *totals_lines(self.totals)]
-            ),
+            "\n".join([headline, *totals_lines(self.totals)]),
             _table(self.equilibria),
         ]
         if self.collapsed:
@@ -116,14 +121,43 @@ class Equilibria:
         return "\n\n".join(filter(None, [*parts, *self.notes]))
 
 
+def _is_large(equilibria: tuple[Equilibrium, ...]) -> bool:
+    return bool(equilibria) and len(equilibria[0].state) > MOST_COLUMNS
+
+
+def _verdict(equilibrium: Equilibrium) -> str:
+    remarks = (
+        ", not isolated" * (not equilibrium.isolated) + ", on a threshold" * equilibrium.sliding
+    )
+    return equilibrium.stability + remarks
+
+
+def _communities(equilibria: tuple[Equilibrium, ...]) -> str:
+    """The stable ones first, and then the richest."""
+    rows = []
+    for e in sorted(equilibria, key=lambda e: (e.stability != "stable", len(e.invasion_rates))):
+        present = [name for name, value in e.state.items() if value]
+        lost = [name for name in e.state if name not in present]
+        who = f"all but {text.some_of(lost)}" if lost else "all"
+        who = who if len(lost) < len(present) else text.some_of(present) or "none"
+        rate, invader = max(((v, k) for k, v in e.invasion_rates.items()), default=(0, ""))
+        leading, total = _eigenvalue(e.eigenvalues[-1]), f"{sum(e.state.values()):.6g}"
+        best = f"{invader}: {rate:.4g}" if invader else ""
+        rows.append([_verdict(e), len(present), total, leading, best, who])
+    leading = "leading multiplier" if equilibria[0].discrete else "leading eigenvalue"
+    header = ["stability", "not zero", "total", leading, "best invader", "present"]
+    more = f", and {len(rows) - MOST_ROWS:,} more rows" * (len(rows) > MOST_ROWS)
+    return f"{text.table(header, rows[:MOST_ROWS])}\n--json has every state's value{more}."
+
+
 def _table(equilibria: tuple[Equilibrium, ...]) -> str:
+    if _is_large(equilibria):
+        return _communities(equilibria)
     rows = [
         [
             number,
             *(f"{value:.7g}" for value in equilibrium.state.values()),
-            equilibrium.stability
-            + ", not isolated" * (not equilibrium.isolated)
-            + ", on a threshold" * equilibrium.sliding,
+            _verdict(equilibrium),
             ", ".join(_eigenvalue(value) for value in equilibrium.eigenvalues if value.imag >= 0),
         ]
         for number, equilibrium in enumerate(equilibria, 1)
@@ -135,7 +169,7 @@ def _table(equilibria: tuple[Equilibrium, ...]) -> str:
 
 
 def _eigenvalue(value: complex) -> str:
-    return f"{value.real:.5g}" + (f" +/- {value.imag:.5g}i" if value.imag else "")
+    return f"{value.real:.5g}" + (f" +/- {abs(value.imag):.5g}i" if value.imag else "")
 
 
 def _conditions(equilibria: tuple[Equilibrium, ...]) -> str:
@@ -149,7 +183,7 @@ def _conditions(equilibria: tuple[Equilibrium, ...]) -> str:
             text.assignments(e.invasion_rates, 4),
         ]
         for number, e in enumerate(equilibria, 1)
-        if not e.sliding
+        if not e.sliding and not _is_large(equilibria)
     ]
     header = ["", "characteristic polynomial", "Routh-Hurwitz determinants", "invasion rates"]
     return text.table(header, rows) if rows else ""

@@ -15,6 +15,10 @@ from fastpop.results.mapfile import Map, counts_as_json, headline, read_map, und
 from fastpop.storage.header import Source
 
 MOST_TEXT_ROWS = 40
+_PARTIAL = (
+    "This map is partial. The model is too large for all its equilibria, so a cell has those that "
+    "trajectories led to and no absent species can invade. One that few starts reach may be missing."
+)
 _TYPES = {
     "fold": "a fold",
     "hopf": "a Hopf bifurcation",
@@ -35,6 +39,8 @@ class RegimeMap(Map):
     """The legend: `id`, `description`, `fraction`, and the survivors of each `stable` state."""
     boundaries: tuple[Mapping[str, Any], ...]
     """The two `regimes`, the `type` of change, and the `parameters` of one place on it."""
+    partial: bool = False
+    """Whether the model is so large that only equilibria that cannot be invaded were sought."""
 
     @property
     def regime(self) -> NDArray[np.int32]:
@@ -51,12 +57,14 @@ class RegimeMap(Map):
         return counts_as_json(self) | {
             "regimes": list(self.regimes),
             "boundaries": list(self.boundaries),
+            "partial": self.partial,
         }
 
     def __str__(self) -> str:
         lines = [
             f"{headline(self, 'Bifurcations')}, {text.counted(len(self.regimes), 'regime')}.",
             *undecided_lines(self),
+            *[_PARTIAL] * self.partial,
         ]
         regimes = [[r["id"], text.percent(r["fraction"]), r["description"]] for r in self.regimes]
         changes = [
@@ -80,7 +88,10 @@ class RegimeMap(Map):
 def read_regime_map(source: Source, file: h5py.File) -> RegimeMap:
     """The map in an open file."""
     regimes, boundaries = (tuple(json.loads(file[name][()])) for name in ("legend", "boundaries"))
-    return RegimeMap(**read_map(source, file), regimes=regimes, boundaries=boundaries)
+    partial = bool(file.attrs.get("partial"))
+    return RegimeMap(
+        **read_map(source, file), regimes=regimes, boundaries=boundaries, partial=partial
+    )
 
 
 def regime_in_words(

@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from fastpop import checks
 from fastpop.kernels.system import Flags
+from fastpop.running import Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -63,6 +64,39 @@ def in_parallel(
         stop[0] = True
         # A thread in the compiler does not see the flag, and Ctrl-C should not wait for it.
         pool.shutdown(wait=not interrupted, cancel_futures=True)
+
+
+class Crew:
+    """Threads and a report of progress, for a search that learns as it goes how much there is to do."""
+
+    def __init__(self, threads: int | None = 1, progress: Progress | None = None) -> None:
+        self.threads, self._progress = thread_count(threads), progress
+        self._done = self._total = 0
+
+    def each(self, items: Sequence[Item]) -> Iterator[Item]:
+        """The items, for this thread to work on."""
+        self._total += len(items)
+        for item in items:
+            self._report(self._total + 1)
+            yield item
+            self._done += 1
+
+    def share(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """`work(item)` for each item, in order, with NumPy as silent as it is here."""
+        if min(self.threads, len(items)) < 2:
+            return [work(item) for item in self.each(items)]
+        quietly = np.errstate(**np.geterr())(work)
+        with in_parallel(lambda item, _: quietly(item), items, self.threads) as results:
+            return [next(results) for _ in self.each(items)]
+
+    def finish(self) -> None:
+        """Report that there is no more."""
+        self._done = self._total = self._total + 1
+        self._report(self._total)
+
+    def _report(self, total: int) -> None:
+        if self._progress:
+            self._progress(self._done, total)
 
 
 def stoppable(work: Callable[[Flags], Result]) -> Result:

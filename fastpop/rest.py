@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fastpop.dynamics.kinds import dynamics_of
+from fastpop.equilibrium.assembly import assemble_roots, is_community
 from fastpop.equilibrium.certificates import certify
 from fastpop.equilibrium.roots import RootFinder
 from fastpop.equilibrium.search import search_roots
@@ -15,9 +17,11 @@ from fastpop.model.model import Model, require_autonomous, require_ranges
 from fastpop.model.passes.levelsets import on_level_set
 from fastpop.model.passes.specialise import specialise
 from fastpop.model.schedule import in_the_long_run
-from fastpop.model.thresholds import may_slide_on_two
+from fastpop.model.thresholds import TWO_THRESHOLDS, may_slide_on_two
 from fastpop.results.equilibria import Equilibria, Equilibrium
 from fastpop.results.stability import Stability
+from fastpop.running import Progress
+from fastpop.running.pool import Crew
 
 NOT_ISOLATED = (
     "Some equilibria are not isolated: they lie on a curve or surface of equilibria. "
@@ -30,15 +34,31 @@ ON_THRESHOLD = (
     "On a threshold, one eigenvalue is infinite: minus infinity if both sides push toward it, and "
     "plus infinity if away. The others are those of the motion along it."
 )
-TWO_THRESHOLDS = "Rest on two thresholds at once is not looked for."
+PARTIAL = (
+    "This list is partial. There are too many boundary faces, or states, to search them all. It has the "
+    "equilibria that trajectories led to and no absent species can invade. One that few starts reach "
+    "may be missing."
+)
+STILL_FINDING = "More starts kept finding more stable states, so some are missing."
 ONE_SIDED = (
     "Some equilibria lie on a corner of the rates, where each side has its own eigenvalues. Those of "
     "the least stable side are listed, and sides that disagree on stability give non-hyperbolic."
 )
 
 
-def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
-    """Find the equilibria with no negative population, and their stability."""
+def equilibria(
+    model: Model,
+    *,
+    effort: str | None = None,
+    complete: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Equilibria:
+    """Find the equilibria with no negative population, and their stability.
+
+    Of a large model only those that cannot be invaded are sought, unless the list must be `complete`.
+    """
+    crew = Crew(threads, progress)
     require_ranges(model)
     model = specialise(at_one_setting(model, effort))
     require_autonomous(model)
@@ -47,15 +67,20 @@ def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
     closure = closure_of(model)
     compiled = CompiledModel(on_level_set(model, closure, lift=False))
     finder, system = RootFinder(compiled, compiled.parameters()), compiled.system
+    partial = not complete and is_community(compiled)
     with np.errstate(all="ignore"):
-        roots, isolated, endless, finished = search_roots(finder)
+        roots, isolated, endless, finished = (
+            assemble_roots(finder, dynamics_of(compiled).travel, crew)
+            if partial
+            else search_roots(finder, crew)
+        )
         order = np.lexsort([*roots.state.T[::-1], *finder.present(roots.state).T[::-1]])
         roots, isolated = roots.take(order), isolated[order]
         spectrum, stability, one_sided = judge(finder, roots)
         growth = finder.evaluate(roots.state, roots.point)[0]
-        complete = finished and isolated.all() and not endless
+        all_there_are = finished and isolated.all() and not endless and not partial
         everywhere = compiled.model is model and not model.constraints
-        certificates = certify(model, roots.state, complete=bool(complete and everywhere))
+        certificates = certify(model, roots.state, complete=bool(all_there_are and everywhere))
     stability[~isolated & (stability == Stability.STABLE)] = Stability.NON_HYPERBOLIC
     on_threshold = compiled.across(finder.parameters, roots.state, roots.point) != 0
     spectrum = multipliers(spectrum) if model.discrete else spectrum
@@ -76,7 +101,8 @@ def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
         for k, state in enumerate(roots.state)
     ]
     notes = {
-        UNFINISHED: not finished,
+        PARTIAL: partial,
+        STILL_FINDING if partial else UNFINISHED: not finished,
         NOT_ISOLATED: not isolated.all(),
         ENDLESS: endless,
         ONE_SIDED: one_sided.any(),
@@ -84,6 +110,7 @@ def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
         TWO_THRESHOLDS: not model.discrete and may_slide_on_two(model._rates),
         ON_SIMPLEX: any(simplex.holds_start(model) for simplex in closure.simplices),
     }
+    crew.finish()
     return Equilibria(
         model=model.name,
         equilibria=tuple(e for e, is_held in zip(found, held) if not is_held),
@@ -91,4 +118,5 @@ def equilibria(model: Model, *, effort: str | None = None) -> Equilibria:
         notes=tuple(note for note, applies in notes.items() if applies),
         certificates=certificates,
         totals=tuple(closure.describe(model)),
+        partial=partial,
     )
