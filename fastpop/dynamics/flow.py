@@ -20,6 +20,8 @@ from fastpop.kernels.trajectories import Trajectories
 
 SHARES = (0.5, 0.1, 0.9)
 """Of the way up a swing, at which sections are tried."""
+COSTLY_PROOF, BITS = 16, 38
+"""With so many states, roots are rounded to so many bits, so that copies of one share a proof."""
 
 
 class Flow(CompiledDynamics):
@@ -86,4 +88,12 @@ class Flow(CompiledDynamics):
 
     def prove_traps(self, roots: Floats, absent: Flags, point: Integers, widest: float) -> Regions:
         system, listing = self.compiled.system, self.compiled.fenced_listing
-        return trapping_regions(system, listing, self.parameters, roots, absent, point, widest)
+        first = copy = np.arange(len(roots))
+        if self.space.n >= COSTLY_PROOF:
+            digits, powers = np.frexp(roots)
+            roots = np.ldexp(np.rint(np.ldexp(digits, BITS)), powers - BITS)
+            places = np.column_stack([roots, absent, point])
+            _, first, copy = np.unique(places, axis=0, return_index=True, return_inverse=True)
+        distinct = roots[first], absent[first], point[first]
+        regions = trapping_regions(system, listing, self.parameters, *distinct, widest)
+        return Regions._make(part[copy] for part in regions)

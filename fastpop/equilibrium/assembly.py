@@ -17,7 +17,7 @@ from fastpop.equilibrium.stability import judge
 from fastpop.kernels.equilibria.listing import NEUTRAL
 from fastpop.kernels.equilibria.nearest import nearest_roots
 from fastpop.kernels.status import Status
-from fastpop.kernels.system import Floats, Integers, Parameters
+from fastpop.kernels.system import Flags, Floats, Integers, Parameters
 from fastpop.model.compiled import CompiledModel
 from fastpop.results.stability import Stability
 from fastpop.running.axes import uniform
@@ -28,10 +28,8 @@ Travel = Callable[[Parameters, Floats, Integers, int], Floats]
 
 MOST_SPECIES, MOST_LINEAR_SPECIES, MOST_STATES = 12, 16, 32
 """With more, a search of every face takes over a quarter of a minute. Linear ones take one step."""
-ROUNDS = (128, 128, 256, 512, 1024, 2048)
-"""The steps of each. A start is done once it is near a state that is not unstable."""
-NEAR = 0.05
-"""As a share of each range."""
+ROUNDS = (192, 320, 512, 1024, 2048)
+"""The steps of each. A start is done once it has led to a state that is not unstable."""
 TRACE, INOCULUM, INVASIONS = 1e-6, 1e-2, 4
 """Shares at which rarer species begin each round and an invader is added, and how often it is."""
 TOGETHER = 64
@@ -110,9 +108,8 @@ class Assembler:
         return _tabulate(finder, roots.plus(_invaded(finder, states, point)[0]))
 
     def between(self, *ends: Mapping[str, Floats]) -> Callable[[Mapping[str, Floats]], Count]:
-        """As `Enumerator.between`. It follows the states of both ends, even once they are invaded."""
-        states = np.concatenate([self.count(end).state for end in ends], axis=1)
-        listed = np.isfinite(states[:, :, 0])
+        """As `Enumerator.between`. It follows the states that tell the ends apart, even once invaded."""
+        states, listed = _differing(self.compiled, *map(self.count, ends))
         seeds, point = np.tile(states[listed], (2, 1)), np.tile(np.nonzero(listed)[0], 2)
         latest = seeds[len(seeds) // 2 :]  # These go along with each call.
 
@@ -120,10 +117,9 @@ class Assembler:
         def count(varied: Mapping[str, Floats]) -> Count:
             finder = RootFinder.at(self.compiled, varied)
             followed = finder.solve(seeds, point)
-            roots = followed.plus(_invaded(finder, seeds, point)[0])
             moved = followed.take(np.arange(len(latest), len(seeds)))
             np.copyto(latest, moved.state, where=np.isfinite(moved.radius)[:, None])
-            return _tabulate(finder, roots)
+            return _tabulate(finder, followed)
 
         return count
 
@@ -151,6 +147,17 @@ def _founded(finder: RootFinder, point: int) -> Roots:
     space = finder.compiled.space
     alone = (np.eye(space.n, dtype=np.bool_) | ~space.logarithmic)[space.logarithmic]
     return _invaded(finder, alone * space.middle, np.full(len(alone), point))[0]
+
+
+def _differing(compiled: CompiledModel, start: Count, end: Count) -> tuple[Floats, Flags]:
+    """The states of both, and which are on a face that has not as many stable ones at each."""
+    states = np.concatenate([start.state, end.state], axis=1)
+    stable = [count.stability == Stability.STABLE for count in (start, end)]
+    gain, listed = np.hstack([-1 * stable[0], stable[1]]), np.isfinite(states[:, :, 0])
+    for k, faces in enumerate(states[:, :, compiled.space.population] > 0):
+        face = np.unique(faces, axis=0, return_inverse=True)[1]
+        listed[k] &= np.bincount(face, gain[k])[face] != 0
+    return states, listed
 
 
 def _at_each(starts: Floats, points: int) -> tuple[Floats, Integers]:
@@ -181,9 +188,7 @@ def _reached(
             going = np.isfinite(x).all(axis=1)
             x, where = x[going], where[going]
             roots, row = _invaded(finder, x, where)
-            gaps = np.abs(finder.compiled.space.difference(roots.state, x[row])) / scale
-            near = np.flatnonzero(np.all(gaps < NEAR, axis=1))
-            done = row[near[_trend(finder, roots.take(near)) <= 0]]
+            done = row[_trend(finder, roots) <= 0]
             found = finder.distinct(found.plus(roots))
             x, where = np.delete(x, done, axis=0), np.delete(where, done)
             if not len(x):
@@ -221,7 +226,8 @@ def _invasion_rates(finder: RootFinder, states: Floats, point: Integers) -> Floa
 
 def _trend(finder: RootFinder, roots: Roots) -> Floats:
     """Of deviations from each: -1 if they all die away, 1 if some grow, and else 0."""
-    spectra = finder.spectra(roots.state, roots.point)
+    first, copy = np.unique(finder.first_copies(roots), return_inverse=True)
+    spectra = finder.spectra(roots.state[first], roots.point[first])[copy]
     leading, pace = spectra[:, -1].real, np.abs(np.nan_to_num(spectra, neginf=0)).max(axis=1)
     return np.sign(leading) * (np.abs(leading) > NEUTRAL * pace)
 

@@ -78,9 +78,10 @@ class BasinTask(LongRunTask):
         self._surveys: dict[range, Detections] = {}
         self._survey_lock = threading.Lock()
 
-    def _surveyed_with(self, points: range) -> range | None:
+    def _surveyed_with(self, tile: Tile) -> range | None:
         """The points that share a survey with those of a tile, or None if it has its own."""
-        if self.grid.starts < 512 or len(points) > 1:
+        points = tile.points
+        if len(points) > 1 or len(tile.starts) == self.grid.starts < 512:
             return None
         first = points.start - points.start % SURVEYED_TOGETHER
         return range(first, min(first + SURVEYED_TOGETHER, self.grid.points))
@@ -92,12 +93,13 @@ class BasinTask(LongRunTask):
             first, last = halo(range(starts.start // width, starts.stop // width), height)
             starts = range(first * width, (last + 1) * width)
         own = np.arange(starts.start, starts.stop)
-        points = self._surveyed_with(tile.points) or tile.points
+        points = self._surveyed_with(tile) or tile.points
         return np.array(points), np.append(own, surveyed_starts(self.grid))
 
-    def _known(self, search: Search, points: range) -> Detections:
-        """The surveyed attractors, with points counted from the first of `points`."""
-        if (group := self._surveyed_with(points)) is None:
+    def _known(self, search: Search, tile: Tile) -> Detections:
+        """The surveyed attractors, with points counted from the tile's first."""
+        points = tile.points
+        if (group := self._surveyed_with(tile)) is None:
             return survey(search, self.grid, points)
         with self._survey_lock:
             if group not in self._surveys:
@@ -112,7 +114,7 @@ class BasinTask(LongRunTask):
     def compute(self, tile: Tile, stop: Flags) -> Arrays:
         points, starts = (np.arange(run.start, run.stop) for run in (tile.points, tile.starts))
         search = self.search(stop).at(self.grid.parameters_at(points))
-        known, more = self._known(search, tile.points), {}
+        known, more = self._known(search, tile), {}
         if self.options.refine:
             fates, more["inferred"] = self._refined(search, tile, known)
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpop.kernels.programs.interpreter import LONGEST_COMPILED, interpret
+from fastpop.kernels.programs.interpreter import interpret, is_long
 from fastpop.kernels.programs.intervals import Listing, listing_of
 from fastpop.kernels.programs.program import Program, compile_program
 from fastpop.kernels.status import Status
@@ -214,5 +214,4 @@ class CompiledModel:
 def _address(program: Program | None) -> int:
     if program is None:
         return 0
-    is_long = len(program.instructions) + len(program.outputs) > LONGEST_COMPILED
-    return int((interpret(program) if is_long else compile_program(program)).address)
+    return int((interpret(program) if is_long(program) else compile_program(program)).address)

@@ -168,7 +168,9 @@ def _jacobian(
     table = (
         [*(own.get(x, ZERO) for x in variables), g] for own, g in zip(gradients(growth), values)
     )
-    return assemble([entry + plus for row in table for entry in row], rows)
+    return assemble(
+        [plus if entry is ZERO else entry + plus for row in table for entry in row], rows
+    )
 
 
 def _of_a_flow(

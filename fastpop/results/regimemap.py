@@ -14,7 +14,7 @@ from fastpop.results import text
 from fastpop.results.mapfile import Map, counts_as_json, headline, read_map, undecided_lines
 from fastpop.storage.header import Source
 
-MOST_TEXT_ROWS = 40
+MOST_TEXT_ROWS, MOST_NAMED = 40, 3
 _PARTIAL = (
     "This map is partial. The model is too large for all its equilibria, so a cell has those that "
     "trajectories led to and no absent species can invade. One that few starts reach may be missing."
@@ -106,5 +106,9 @@ def regime_in_words(
         return text.community(survivors, states, populations) if alive else "collapse"
 
     counts = Counter(map(community, stable))
+    if len(populations) > text.FEW and len(counts) > MOST_NAMED:
+        richness = [len(set(survivors) & set(populations)) for survivors in stable]
+        span = " to ".join(map(str, sorted({min(richness), max(richness)})))
+        return f"{len(stable)} states, each with {span} species"
     parts = [words + f" ({count} states)" * (count > 1) for words, count in counts.items()]
     return " or ".join(parts) or "no stable equilibrium"

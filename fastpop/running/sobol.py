@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-BITS = 32
+BITS, DIMENSIONS = 32, 1024
 _REVERSED_BYTE = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], np.uint8)
 
 
@@ -22,7 +22,7 @@ def _table() -> tuple[list[int], NDArray[Any]]:
     scipy = find_spec("scipy")
     assert scipy is not None and scipy.origin is not None
     with np.load(Path(scipy.origin).with_name("stats") / "_sobol_direction_numbers.npz") as table:
-        return table["poly"][:256].tolist(), table["vinit"][:256]
+        return table["poly"][:DIMENSIONS].tolist(), table["vinit"][:DIMENSIONS]
 
 
 @functools.cache

@@ -23,6 +23,8 @@ from fastpop.kernels.vector.simd import ROW
 
 LONGEST_COMPILED = 2500
 """Instructions, which take about two seconds. Their time to compile grows faster than their number."""
+CHOICE = 8
+"""Each counts as so many more, since LLVM can take a minute over a few hundred."""
 
 _SUMS, _OUTPUT = -1, -2
 _WIDTH = 6
@@ -50,6 +52,12 @@ class Interpreted(NamedTuple):
 
     address: int
     kept: tuple[Any, ...]
+
+
+def is_long(program: Program) -> bool:
+    """Whether it is better run from a table."""
+    choices = sum(step.op in (Op.IF_LESS, Op.SWITCH) for step in program.instructions)
+    return len(program.instructions) + len(program.outputs) + CHOICE * choices > LONGEST_COMPILED
 
 
 def _fused(program: Program) -> dict[int, _Line]:

@@ -7,6 +7,8 @@ from fastpop.kernels.vector.block import Block, block
 from fastpop.kernels.vector.simd import Mask, Row, any_lane, splat, where
 
 MOST_SQUARINGS = 48
+PANEL = 8
+"""Columns of a product that are worked out together, so that theirs stay in the cache."""
 NEGLIGIBLE, DIVERGED = 1e-7, 1e100
 SINGULAR, FAINTEST_COLUMN = 1e-12, 1e-2
 """A pivot below the first share of its column is left over from rounding. A column counts as at
@@ -96,12 +98,13 @@ def invert(a: Block, inverse: Block) -> None:
 def multiply(a: Block, b: Block, product: Block, transpose: bool) -> None:
     """Overwrite `product`, (n, n), with a b, or with a' b. Further columns are ignored."""
     n = len(a)
-    for i in range(n):
-        for j in range(n):
-            total = splat(0.0)
-            for k in range(n):
-                total += (a[k, i] if transpose else a[i, k]) * b[k, j]
-            product[i, j] = total
+    for first in range(0, n, PANEL):
+        for i in range(n):
+            for j in range(first, min(first + PANEL, n)):
+                total = splat(0.0)
+                for k in range(n):
+                    total += (a[k, i] if transpose else a[i, k]) * b[k, j]
+                product[i, j] = total
 
 
 @subroutine

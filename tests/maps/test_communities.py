@@ -8,6 +8,9 @@ from scipy.integrate import solve_ivp
 
 import fastpop
 from fastpop import InputError
+from fastpop.kernels.programs.program import Op
+from fastpop.model.expression import nodes_of
+from fastpop.model.passes.specialise import specialise
 from tests.support import make_hybrid, make_map, python_rates
 
 
@@ -127,3 +130,31 @@ def test_the_fished_web_rests_where_scipy_does():
             lambda t, x, rates=rates: rates(t, np.abs(x)), (0, 5000), [0.2] * 8, rtol=1e-8
         )
         assert mean == pytest.approx(run.y[:, -1], abs=1e-4)
+
+
+def test_too_many_states_are_refused_before_they_are_written_out():
+    equations, indices = {"N[i]": "N[i]*(1 - sum(j, N[j]))"}, {"i": 9000, "j": 9000}
+    with pytest.raises(fastpop.InputError, match="9000 states are over the limit of 500"):
+        fastpop.from_equations(equations, {"N": (0, 1)}, indices=indices)
+
+
+def test_a_sparse_matrix_loses_its_zero_terms():
+    matrix = -np.eye(12) - 0.3 * np.eye(12, k=1)
+    model = fastpop.lotka_volterra(np.ones(12), matrix, {f"x{i}": (0, 1) for i in range(12)})
+    assert len(nodes_of(specialise(model)._rates, Op.PARAMETER)) == 12 + 23
+    varied = specialise(model, {"a5_1": (-1, 0)})
+    assert model._names["a5_1"] in nodes_of(varied._rates, Op.PARAMETER)
+    [rest] = fastpop.basins(model, {}).attractors
+    assert list(rest.state.values()) == pytest.approx(np.linalg.solve(-matrix, np.ones(12)))
+
+
+@pytest.mark.slow
+def test_five_hundred_patches_settle():
+    """With r = 1 everywhere, diffusion has no effect at rest."""
+    equations = {"N[i]": "N[i]*(1 - N[i]) + (N[i+1] + N[i-1] - 2*N[i])/2"}
+    indices = {"i": {"values": 500, "ends": "ring"}}
+    found = fastpop.basins(
+        fastpop.from_equations(equations, {"N": (0, 1)}, indices=indices), samples=8
+    )
+    [rest] = found.attractors
+    assert not found.undecided and list(rest.state.values()) == pytest.approx([1] * 500)

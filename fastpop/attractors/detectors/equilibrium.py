@@ -21,6 +21,8 @@ from fastpop.results.attractor import Kind
 from fastpop.running.axes import uniform
 
 FIRST_PROBE_STEPS = 16
+MOST_PROVED = 256
+"""Survivors. A proof costs their cube, and with more than these probes are far cheaper."""
 APPROACH_STEPS = 96
 """A cell that is young, or near, goes on for at least these toward a trap that it has found. It then
 need not be proved again, nor timed."""
@@ -127,11 +129,13 @@ def _roots_at_hand(search: Search, states: Floats, point: Integers) -> tuple[Flo
 
 def _prove_traps(search: Search, found: Detections, roots: Floats, rows: Integers) -> Integers:
     """Returns those of the rows for which there is no proof."""
+    few = found.survivors[rows].sum(axis=1) <= MOST_PROVED
+    rows, others = rows[few], rows[~few]
     places = roots[rows], found.absent[rows], found.point[rows]
     proved, form, ceiling = search.dynamics.prove_traps(*places, Equilibrium.WIDEST_TRAP)
     found.form[rows[proved]] = form[proved]
     found.ceiling[rows[proved]] = search.space.coordinates(ceiling[proved])
-    return rows[~proved]
+    return np.union1d(rows[~proved], others)
 
 
 def _probe_traps(search: Search, found: Detections, rows: Integers, y: Floats) -> None:
@@ -167,7 +171,7 @@ def _probes_converge(search: Search, found: Attractors, radius: float) -> Flags:
     space, n = search.space, found.n
     scattered = 2 * uniform(0, np.arange((8 + 4 * n) * n)).reshape(-1, n) - 1
     shell = np.vstack([np.eye(n), -np.eye(n), scattered / np.abs(scattered).max(axis=1)[:, None]])
-    each = found.repeat(len(shell))
+    each = Attractors.of(found).repeat(len(shell))  # Without their traps' matrices.
     units = _units(space, each)
     starts = each.state + radius * np.tile(shell, (len(found), 1)) * units * ~each.absent
     starts = np.where(space.population, np.abs(starts), starts)
