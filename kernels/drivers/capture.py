@@ -17,10 +17,14 @@ from fastpop.kernels.steppers.lanes import Lanes, load_lane
 from fastpop.kernels.steppers.methods import Effort, on_lanes
 from fastpop.kernels.steppers.stepping import begin, finish_step, try_step
 from fastpop.kernels.steppers.stiffness import mark_stiff
-from fastpop.kernels.system import Integers, Parameters, System
+from fastpop.kernels.system import Floats, Integers, Parameters, System
 from fastpop.kernels.trajectories import Control, Trajectories
-from fastpop.kernels.vector.block import Block
-from fastpop.kernels.vector.simd import Mask, any_lane, lanes_in, splat
+from fastpop.kernels.vector.block import Block, block
+from fastpop.kernels.vector.simd import Mask, any_lane, lanes_in, splat, where
+
+LEAP, SHORT_CALL = 1e6, 1024
+"""A stiff cell ends a short call once its time has grown so many times over. It is then most likely
+at rest, and the way to the horizon would take hundreds of implicit steps."""
 
 
 def capture(
@@ -38,10 +42,12 @@ def capture(
     Returns that trap, or -1. The time of a trajectory that was caught is its time of entry.
     """
     caught, began = np.full(len(first), -1), trajectories.time.copy()
+    leaps = trajectories.stiff & (began > 0) & (control.steps <= SHORT_CALL)
+    latest = np.where(leaps, LEAP * began, math.inf)
 
     def drive(lanes: Lanes) -> None:
         slots = make_slots(traps, first, number, caught)
-        _capture(system, parameters, trajectories, control, lanes, traps, slots)
+        _capture(system, parameters, trajectories, control, lanes, traps, slots, latest, block())
 
     on_lanes(drive, system, parameters, trajectories, control, effort)
     mark_stiff(system, parameters, trajectories, began, control, effort.method)
@@ -112,18 +118,23 @@ def _capture(
     lanes: Lanes,
     traps: Traps,
     slots: Slots,
+    latest: Floats,
+    limit: Block,
 ) -> None:
     busy, vacant = LANES, splat(True)
     while not control.stop[0]:
         for lane in lanes_in(vacant):
             if load_lane(trajectories, parameters, control, lanes, lane):
                 load_traps(system, lanes, traps, slots, lane)
+                limit[lane] = latest[lanes.cell[lane]]
             else:
                 busy -= 1
         if not busy:
             break
         begin(system, control, lanes, vacant)
 
+        left = lanes.steps_left[:]
+        lanes.steps_left[:] = where(lanes.time[:] > limit[:], min(left, 1.0), left)
         accepted = try_step(system, control, lanes)
         free, crossing = accepted, splat(False)
         for slot in range(len(slots.centre)):

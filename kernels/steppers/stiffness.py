@@ -15,7 +15,7 @@ REACH = 35.0
 """At a tight tolerance, a fast rate that has died away shortens steps before that edge."""
 STRIDES = {"rk45": 1.0, "dop853": 2.0}
 """How many times longer than those each explicit method's steps can be."""
-SQUARINGS = 4
+POWER, MOST_SQUARED = 16, 32
 
 
 def mark_stiff(
@@ -42,6 +42,14 @@ def mark_stiff(
         chain = np.where(system.logarithmic, states, system.scale)
         matrix = jacobian * chain[:, None, :] / units[:, None] * (step / edge)[:, None, None]
         matrix[~np.isfinite(matrix)] = 0.0
-        for _ in range(SQUARINGS):  # A high power is large just when the spectral radius is over 1.
-            matrix = matrix @ matrix
-        trajectories.stiff[cells] = ~(np.abs(matrix).max(axis=(1, 2)) < 1)
+        trajectories.stiff[cells] = ~(np.abs(_high_power(matrix)).max(axis=(1, 2)) < 1)
+
+
+def _high_power(matrices: Floats) -> Floats:
+    """It is large just when the spectral radius is over 1. Of a large matrix, only two mixed columns."""
+    if (n := matrices.shape[1]) <= MOST_SQUARED:
+        return np.linalg.matrix_power(matrices, POWER)
+    columns = np.cos(np.outer(np.arange(n) ** 2, [1.0, 2.0]))
+    for _ in range(POWER):
+        columns = matrices @ columns
+    return columns

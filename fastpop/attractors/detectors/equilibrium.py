@@ -20,7 +20,7 @@ from fastpop.model.space import StateSpace
 from fastpop.results.attractor import Kind
 from fastpop.running.axes import uniform
 
-FIRST_PROBE_STEPS = 16
+FIRST_PROBE_STEPS, MOST_PROBES = 16, 128
 MOST_PROVED = 256
 """Survivors. A proof costs their cube, and with more than these probes are far cheaper."""
 APPROACH_STEPS = 96
@@ -171,6 +171,7 @@ def _probes_converge(search: Search, found: Attractors, radius: float) -> Flags:
     space, n = search.space, found.n
     scattered = 2 * uniform(0, np.arange((8 + 4 * n) * n)).reshape(-1, n) - 1
     shell = np.vstack([np.eye(n), -np.eye(n), scattered / np.abs(scattered).max(axis=1)[:, None]])
+    shell = shell[-MOST_PROBES:]
     each = Attractors.of(found).repeat(len(shell))  # Without their traps' matrices.
     units = _units(space, each)
     starts = each.state + radius * np.tile(shell, (len(found), 1)) * units * ~each.absent
