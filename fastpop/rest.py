@@ -78,6 +78,7 @@ def equilibria(
         roots, isolated = roots.take(order), isolated[order]
         spectrum, stability, one_sided = judge(finder, roots)
         growth = finder.evaluate(roots.state, roots.point)[0]
+        auxiliary = compiled.auxiliary_at_rest({}, roots.state, roots.point)
         all_there_are = finished and isolated.all() and not endless and not partial
         everywhere = compiled.model is model and not model.constraints
         certificates = certify(model, roots.state, complete=bool(all_there_are and everywhere))
@@ -97,6 +98,7 @@ def equilibria(
             },
             sliding=bool(on_threshold[k]),
             discrete=model.discrete,
+            auxiliary=dict(zip(model.auxiliary, (auxiliary[k] + 0.0).tolist())),
         )
         for k, state in enumerate(roots.state)
     ]

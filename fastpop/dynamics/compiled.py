@@ -22,6 +22,7 @@ from fastpop.kernels.steppers.methods import Effort
 from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System
 from fastpop.kernels.trajectories import Control, Trajectories
 from fastpop.model.compiled import CompiledModel
+from fastpop.model.passes.tallies import follow_one_state_each
 from fastpop.model.space import StateSpace
 from fastpop.running.pool import Crew
 
@@ -134,6 +135,17 @@ class CompiledDynamics:
 
     def limits(self, states: Floats, point: Integers) -> Floats:
         return self.compiled.evaluate(self.compiled.model._limits, self.parameters, states, point)
+
+    def auxiliary_at_rest(self, roots: Floats, point: Integers) -> Floats:
+        return self.compiled.auxiliary_at_rest(self.varied, roots, point)
+
+    @property
+    def auxiliary_is_plain(self) -> bool:
+        return follow_one_state_each(self.compiled.model)
+
+    def with_tallies(self) -> Self:
+        varied = self.compiled.with_efforts(self.varied)
+        return dataclasses.replace(self, compiled=self.compiled.tallied).at(varied)
 
     def added_rates(self, point: Integers) -> Floats:
         return self.compiled.added_rates(self.parameters, point)

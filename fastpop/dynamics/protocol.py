@@ -120,6 +120,16 @@ class Dynamics(Protocol):
 
     # The margin of stability.
 
+    def auxiliary_at_rest(self, roots: Floats, point: Integers) -> Floats:
+        """The auxiliary formulas, (rows, formulas)."""
+
+    @property
+    def auxiliary_is_plain(self) -> bool:
+        """Whether each of those formulas is a line in one state."""
+
+    def with_tallies(self) -> Self:
+        """With two more states for each of those formulas, as `passes/tallies.py` describes them."""
+
     def added_rates(self, point: Integers) -> Floats:
         """The exponents that only hold the model's totals, and are none of its own, (rows, totals)."""
 

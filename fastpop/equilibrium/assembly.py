@@ -61,7 +61,7 @@ def assemble_roots(finder: RootFinder, travel: Travel, crew: Crew) -> Found:
         starts = _draw_starts(finder, last)[first:]
         new = _reached(finder, travel, starts, np.zeros(len(starts), np.int64), crew)
         roots = finder.distinct(roots.plus(new))
-        stable = np.sum(_trend(finder, roots) < 0)
+        stable = int(np.count_nonzero(_trend(finder, roots) < 0))
         if finished := bool(stable == known):
             break
         first, known = last, stable

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.attractors.matching.identity import merge
+from fastpop.attractors.measures.auxiliary import summarise_auxiliary
 from fastpop.attractors.measures.lyapunov import exponents
 from fastpop.attractors.measures.portraits import POINTS, portrait
 from fastpop.attractors.records import Basins
@@ -17,7 +18,7 @@ from fastpop.attractors.tracking.ids import Families
 from fastpop.attractors.tracking.links import Sources, all_sources, sources_within
 from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.maps.task import Run
-from fastpop.results.attractor import ExponentStatus, Kind
+from fastpop.results.attractor import AUXILIARY, ExponentStatus, Kind
 from fastpop.results.remarks import far_outside, store_far
 from fastpop.running.grid import Grid, Tile
 from fastpop.running.pool import stoppable
@@ -206,6 +207,15 @@ def _write_attractors(searcher: Searcher, run: Run, file: h5py.File, basins: Bas
     attach(group.create_dataset("exponent_status", data=spectra.status), [ids])
     name_categories(group["exponent_status"], ExponentStatus)
     attach(group.create_dataset("watched", data=basins.watched), [ids])
+    if grid.model.auxiliary:
+        formulas = make_dimension(group, "formula", list(grid.model.auxiliary))
+        summary = stoppable(
+            lambda stop: summarise_auxiliary(
+                *_at_own_points(searcher(stop), grid, basins), len(formulas)
+            )
+        )
+        for name, column in zip(AUXILIARY, summary):
+            attach(group.create_dataset(name, data=column), [ids, formulas])
     points = group.create_dataset(
         "points", (len(basins), POINTS, n), np.float64, compression="gzip"
     )

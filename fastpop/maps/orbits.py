@@ -9,6 +9,7 @@ import numpy as np
 
 from fastpop.attractors.criteria import Scrutiny
 from fastpop.attractors.mapping.sweep import own_attractors, sweep
+from fastpop.attractors.measures.auxiliary import summarise_auxiliary
 from fastpop.attractors.measures.lyapunov import exponents
 from fastpop.attractors.measures.portraits import local_maxima
 from fastpop.attractors.search import Search
@@ -19,7 +20,7 @@ from fastpop.maps.options import OrbitOptions, taking
 from fastpop.maps.runner import run_map
 from fastpop.maps.task import STATUS, Run, Task, grid_of
 from fastpop.model.model import is_autonomous, is_smooth_flow
-from fastpop.results.attractor import ExponentStatus, Kind, Neutrality
+from fastpop.results.attractor import AUXILIARY, ExponentStatus, Kind, Neutrality
 from fastpop.results.community import faintest
 from fastpop.results.opening import read_result
 from fastpop.results.orbitmap import OrbitMap
@@ -96,6 +97,13 @@ class OrbitTask(LongRunTask):
             Layer("mean", np.float64, "time average on the attractor", dimensions=states),
             Layer("maxima", np.float64, "successive local maxima", dimensions=states | peaks),
         ]
+        if formulas := list(grid.model.auxiliary):
+            self.layers += [
+                Layer(
+                    name, np.float64, f"{what} on the attractor", dimensions={"formula": formulas}
+                )
+                for name, what in AUXILIARY.items()
+            ]
         if self.options.spectrum:
             self.layers += [Layer("spectrum", np.float64, "Lyapunov exponents", dimensions=ranks)]
 
@@ -123,6 +131,8 @@ class OrbitTask(LongRunTask):
         n = len(self.grid.model.states)  # Any more are hidden.
         measured = exponents(search, found, n if self.options.spectrum else 1)
         layers = {"spectrum": measured.values} if self.options.spectrum else {}
+        if count := len(self.grid.model.auxiliary):
+            layers |= zip(AUXILIARY, summarise_auxiliary(search, found, count))
         return layers | {
             "status": self.with_game_status(status, points),
             "kind": found.kind,

@@ -30,6 +30,7 @@ def from_equations(
     events: Sequence[Mapping[str, object]] = (),
     indices: Mapping[str, object] | None = None,
     extinction: str | float | None = None,
+    auxiliary: Mapping[str, str] | None = None,
 ) -> Model:
     """A model from the tables of a model file, as dictionaries."""
 
@@ -55,13 +56,15 @@ def from_equations(
         "equations": formulas("equations", equations),
         "initial": numbers("initial", initial),
     }
+    if auxiliary:
+        document["auxiliary"] = formulas("auxiliary", auxiliary)
     if indices:
         document["indices"] = {k: _plain(v) for k, v in checks.named(indices, "indices").items()}
     if events:
         listed = [events] if isinstance(events, Mapping) else events
         document["events"] = [
             {
-                key: formulas("set", part) if key == "set" else str(part)
+                key: formulas(key, part) if key in ("set", "add") else str(part)
                 for key, part in checks.named(event, "an event").items()
             }
             for event in listed

@@ -14,11 +14,12 @@ from fastpop.kernels.status import Status
 from fastpop.kernels.steppers.breaks import Rules
 from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System
 from fastpop.model.assembly import RowValues, quicker
-from fastpop.model.expression import TIME, ZERO, Expr, calculate, fold, state
+from fastpop.model.expression import TIME, ZERO, Expr, calculate, evaluate, fold, state
 from fastpop.model.forcing import is_forced
 from fastpop.model.forms import Forms
 from fastpop.model.game import Game
-from fastpop.model.model import Model, is_autonomous, is_smooth_flow
+from fastpop.model.model import Model, bindings, is_autonomous, is_smooth_flow
+from fastpop.model.passes.tallies import formulas_at_rest, with_tallies
 from fastpop.model.programs import Equations, lower
 from fastpop.model.space import StateSpace
 
@@ -121,15 +122,31 @@ class CompiledModel:
         """For use while no population is rare, when it needs no logarithm and so no exponential."""
         return CompiledModel(self.model, plain=True)
 
+    @functools.cached_property
+    def tallied(self) -> "CompiledModel":
+        """With the auxiliary formulas as further states. It must be given any efforts of a game."""
+        return CompiledModel(with_tallies(self.model))
+
+    def auxiliary_at_rest(
+        self, varied: Mapping[str, Floats], roots: Floats, point: Integers
+    ) -> Floats:
+        """(roots, formulas)."""
+        named = {k: v[point] if np.ndim(v) else v for k, v in self.with_efforts(varied).items()}
+        known = {k: v for k, v in named.items() if k in self.model.parameters}
+        values = bindings(self.model, known) | {state(i): x for i, x in enumerate(roots.T)}
+        columns = evaluate(formulas_at_rest(self.model), values | {TIME: 0.0})
+        table = [np.broadcast_to(column, len(point)) for column in columns]
+        return np.reshape(table, (len(columns), len(point))).T
+
     def parameters(self, varied: Mapping[str, Floats] | None = None) -> Parameters:
         """The model's own values, but for some names an array with one entry per point."""
         if not varied:
             return self._own_parameters
-        return self._rows.with_values(self._with_efforts(varied))
+        return self._rows.with_values(self.with_efforts(varied))
 
     @functools.cached_property
     def _own_parameters(self) -> Parameters:
-        return self._rows.with_values(self._with_efforts({}))
+        return self._rows.with_values(self.with_efforts({}))
 
     @functools.cached_property
     def _rows(self) -> RowValues:
@@ -187,9 +204,10 @@ class CompiledModel:
 
     def is_forced(self, varied: Mapping[str, Floats], lost: Collection[str] = ()) -> Flags:
         """Whether time affects the states that are not lost: at each point, or at all of them."""
-        return is_forced(self.model, self._with_efforts(varied), lost)
+        return is_forced(self.model, self.with_efforts(varied), lost)
 
-    def _with_efforts(self, varied: Mapping[str, Floats]) -> Mapping[str, Floats]:
+    def with_efforts(self, varied: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        """Those of the game, if there is one. They are numbers if nothing is varied."""
         assert varied.keys().isdisjoint(self.model._zeros)
         if not self._game:
             return varied

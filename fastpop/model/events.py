@@ -11,9 +11,10 @@ from fastpop.kernels.system import NEVER
 from fastpop.model import parser
 from fastpop.model.calculus import derivatives
 from fastpop.model.expression import ONE, TIME, ZERO, Expr, apply, state, substitute, walk
+from fastpop.model.tomltext import subtable
 
 TRIGGERS = ("at", "every", "when")
-_KEYS = (*TRIGGERS, "set")
+_KEYS = (*TRIGGERS, "set", "add")
 _EXAMPLE = 'set = { x = "0.5*x" }'
 MOST_REPEATS, WHOLE = 24, 1e-9
 """Intervals have a common period if so many of the longest are within this of whole multiples."""
@@ -27,6 +28,8 @@ class Event(NamedTuple):
     at: Expr | None = None
     every: Expr | None = None
     when: Expr | None = None
+    adds: tuple[tuple[str, Expr], ...] = ()
+    """What it adds to some auxiliary formulas, in terms of the states before it."""
 
     @property
     def first_date(self) -> Expr | None:
@@ -67,7 +70,10 @@ def _texts(table: Mapping[str, Any], place: str) -> dict[str, Any]:
         raise InputError(f"{place} sets nothing. Add a line like {_EXAMPLE}.")
     texts = {key: checks.formula(table[key], f"{place}: {key}") for key in TRIGGERS if key in table}
     sets = {k: checks.formula(v, f"{place}: the value of {k}") for k, v in table["set"].items()}
-    return {**texts, "set": sets}
+    if not isinstance(added := table.get("add", {}), dict):
+        raise InputError(f'{place}: write add = {{ catch = "0.5*x" }}, not {shorten(added)}.')
+    adds = {k: checks.formula(v, f"{place}: the amount of {k}") for k, v in added.items()}
+    return {**texts, "set": sets} | ({"add": adds} if adds else {})
 
 
 def _event(
@@ -87,6 +93,8 @@ def _event(
     sets = tuple(
         parser.parse(texts["set"].get(name, name), names, f"{place}, {name}") for name in states
     )
+    amounts = texts.get("add", {}).items()
+    adds = tuple((k, parser.parse(text, names, f"{place}, {k}")) for k, text in amounts)
     triggers = {k: parser.parse(texts[k], names, f"{place}, {k}") for k in TRIGGERS if k in texts}
     for key in triggers.keys() - {"when"}:
         if triggers[key].variables:
@@ -96,8 +104,8 @@ def _event(
         moving = 0 if discrete else sum(variable.variables for variable in flowing)
         _check_condition(when, f"{place}, when = {shorten(texts['when'])}", moving)
         if not discrete and (date := _date_in(when)):
-            return Event(sets, at=date)
-    return Event(sets, **triggers)
+            return Event(sets, at=date, adds=adds)
+    return Event(sets, **triggers, adds=adds)
 
 
 def _check_condition(condition: Expr, place: str, moving: int) -> None:
@@ -132,6 +140,22 @@ def _date_in(condition: Expr) -> Expr | None:
     strict = above is ZERO  # Then it is still false on the date itself.
     past = (date, ZERO, NEVER, date) if strict else (ZERO, date, date, NEVER)
     return apply(Op.IF_LESS, *past)
+
+
+def check_additions(events: object, auxiliary: Collection[str]) -> None:
+    """Refuse a file's events that set an auxiliary formula, or add to anything else."""
+    tables = [t for t in events if isinstance(t, dict)] if isinstance(events, list) else []
+    for number, table in enumerate(tables, 1):
+        for name in subtable(table, "add"):
+            if name not in auxiliary:
+                raise InputError(
+                    f"event {number} adds to an {unknown('auxiliary formula', name, auxiliary)} "
+                    f'One that has only pulses is {name} = "0" under [auxiliary].'
+                )
+        for name in subtable(table, "set").keys() & auxiliary:
+            raise InputError(
+                f'event {number} sets the auxiliary formula {name}. Write add = {{ {name} = "AMOUNT" }}.'
+            )
 
 
 def common_period(periods: Collection[Expr]) -> Expr | None:

@@ -12,7 +12,7 @@ from fastpop import checks
 from fastpop.errors import InputError, naming, shorten, unknown
 from fastpop.model import expression, parser
 from fastpop.model.constraints import with_constraints
-from fastpop.model.events import common_period, read_events
+from fastpop.model.events import check_additions, common_period, read_events
 from fastpop.model.expression import Expr
 from fastpop.model.extinction import Extinction
 from fastpop.model.fishery import read_fishery
@@ -135,6 +135,8 @@ def _build(document: Table, name: str) -> Model:
     turns = dict.fromkeys(angles, (-math.pi, math.pi))
     ranges = _ranges(_table(document, "ranges"), equations, turns)
     listed = document.get("events", [])
+    auxiliary = _auxiliary(_table(document, "auxiliary"), equations, names)
+    check_additions(listed, auxiliary)
     if "extinction" in (dynamics := _table(document, "dynamics")):
         threshold = Extinction.read(dynamics["extinction"], names, ranges, angles)
         rates = threshold.next_values(rates) if discrete else rates
@@ -151,7 +153,7 @@ def _build(document: Table, name: str) -> Model:
         citation=_prose(document, "citation"),
         equations=equations,
         definitions=definitions,
-        auxiliary=_auxiliary(_table(document, "auxiliary"), equations, names),
+        auxiliary=auxiliary,
         parameters=parameters,
         initial={key: low / 2 + high / 2 for key, (low, high) in ranges.items()},
         ranges=ranges,

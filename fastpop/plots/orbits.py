@@ -23,12 +23,12 @@ from fastpop.plots.style import (
     in_steps,
     titled_figure,
 )
-from fastpop.results.attractor import Kind
+from fastpop.results.attractor import AUXILIARY, Kind
 from fastpop.results.mapfile import free_parameters, parameter_axes
-from fastpop.results.orbitmap import OrbitMap
+from fastpop.results.orbitmap import OrbitMap, formulas_in
 from fastpop.storage.header import reading
 
-MOST_ROWS = 4
+MOST_ROWS, MOST_FORMULAS = 4, 3
 _COLOURS = np.array([UNDECIDED, *(colour(k) for k in (0, 2, 3, 5, 1, 7))])
 
 
@@ -43,15 +43,34 @@ def draw_orbits(result: OrbitMap, at: Mapping[str, float], wanted: Sequence[str]
         if len(views[0].spans) == 1:
             return _draw_diagram(file, views, title, wanted)
         views = views[:: -(-len(views) // MOST_ROWS)]
-        figure = titled_figure(title, 3.3 * PANEL_WIDTH, PANEL_HEIGHT * len(views) + 0.8)
-        for view, row in zip(views, figure.subplots(len(views), 3, squeeze=False)):
-            _draw_maps(figure, row, file, view)
+        formulas, title = _choose_formulas(file, title)
+        width = 3 + len(formulas)
+        figure = titled_figure(title, 1.1 * width * PANEL_WIDTH, PANEL_HEIGHT * len(views) + 0.8)
+        for view, row in zip(views, figure.subplots(len(views), width, squeeze=False)):
+            _draw_maps(figure, row, file, view, formulas)
     kinds = [Patch(color=_COLOURS[Kind[name.upper()]], label=name) for name in result.kinds]
     figure.legend(handles=kinds, loc="outside lower left", ncols=len(kinds), frameon=False)
     return figure
 
 
-def _draw_maps(figure: Figure, panels: list[Axes], file: h5py.File, view: View) -> None:
+def _choose_formulas(file: h5py.File, title: str) -> tuple[list[str], str]:
+    """The first auxiliary formulas, and a title that says if there are more."""
+    names = formulas_in(file)
+    remark = f" ({MOST_FORMULAS} of {len(names)} auxiliary formulas)" * (len(names) > MOST_FORMULAS)
+    return names[:MOST_FORMULAS], title + remark
+
+
+def _draw_formulas(panels: Sequence[Axes], file: h5py.File, view: View, x: Any, shade: Any) -> None:
+    """Each mean as dots, on a bar from its least value to its greatest."""
+    for k, panel in enumerate(panels):
+        mean, low, high = (view.read(file, name)[:, k] for name in AUXILIARY)
+        panel.vlines(x, low, high, [shade], alpha=0.2, linewidth=1, rasterized=True)
+        panel.plot(x, mean, "o", color=shade, markersize=float(np.clip(600 / len(x), 1.2, 3.5)))
+
+
+def _draw_maps(
+    figure: Figure, panels: list[Axes], file: h5py.File, view: View, formulas: Sequence[str]
+) -> None:
     outside = view.read(file, "status")[..., None] == Status.OUTSIDE
     draw_cells(panels[0], file, view, np.where(outside, BLANK, _COLOURS[view.read(file, "kind")]))
     for panel in panels[1:] if outside.any() else ():
@@ -69,7 +88,11 @@ def _draw_maps(figure: Figure, panels: list[Axes], file: h5py.File, view: View) 
         [low, low / 2, 0, high / 2, high],
         labels=[f"{v:.2g}" for v in (low, low / 2, 0, high / 2, high)],
     )
-    for panel, name in zip(panels, ("kind", "period", "largest Lyapunov exponent")):
+    for k, panel in enumerate(panels[3:]):
+        means = view.read(file, "auxiliary")[..., k]
+        figure.colorbar(draw_cells(panel, file, view, means, cmap="viridis"))
+    names = "kind", "period", "largest Lyapunov exponent", *(f"mean {name}" for name in formulas)
+    for panel, name in zip(panels, names):
         panel.set_title(", ".join(filter(None, [name, view.title(file)])))
         panel.set_facecolor(UNDECIDED)
 
@@ -78,8 +101,9 @@ def _draw_diagram(file: h5py.File, views: list[View], title: str, wanted: Sequen
     result, [axis] = views[0].result, views[0].spans
     states, title = choose_states(result.settings["initial"], wanted, title)
     columns = list(map(list(result.settings["initial"]).index, states))
-    figure = titled_figure(title, 2.2 * PANEL_WIDTH, 2.0 * len(states) + 2.6)
-    panels = figure.subplots(len(states) + 1, sharex=True)
+    formulas, title = _choose_formulas(file, title)
+    figure = titled_figure(title, 2.2 * PANEL_WIDTH, 2.0 * len([*states, *formulas]) + 2.6)
+    panels = figure.subplots(len([*states, *formulas]) + 1, sharex=True)
     sweep = next((a.name for a in result._axes if not a.columns), None)
     legend: dict[str, Any] = {}
     for view in views:
@@ -95,6 +119,8 @@ def _draw_diagram(file: h5py.File, views: list[View], title: str, wanted: Sequen
                 Kind(k).name.lower(): (kind == k, _COLOURS[k], 1.0)
                 for k in np.unique(kind[kind > 0])
             }
+        own = colour(view.fixed[sweep]) if sweep else "0.2"
+        _draw_formulas(panels[len(states) : -1], file, view, x, own)
         for label, (cells, shade, zoom) in groups.items():
             dots: dict[str, Any] = {
                 "color": shade,
@@ -120,6 +146,8 @@ def _draw_diagram(file: h5py.File, views: list[View], title: str, wanted: Sequen
             )
     for panel, name in zip(panels, states):
         panel.set_ylabel(name if in_steps(result.settings) else f"maxima of {name}")
+    for panel, name in zip(panels[len(states) :], formulas):
+        panel.set_ylabel(f"mean {name}")
     panels[-1].axhline(0, color="black", linewidth=0.5, zorder=1)
     panels[-1].set(
         xlabel=axis.name, ylabel="largest exponent", xscale="log" if axis.log else "linear"

@@ -1,11 +1,18 @@
 """One attractor of a basin map."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
 from fastpop.results.text import or_null
+
+AUXILIARY = {
+    "auxiliary": "time average",
+    "auxiliary_minimum": "least value",
+    "auxiliary_maximum": "greatest value",
+}
+"""The datasets that sum up the auxiliary formulas."""
 
 
 class Kind(IntEnum):
@@ -79,12 +86,16 @@ class Attractor:
     """Whether the exponents were "measured", or why some are NaN. None if the file does not say."""
     neutral: bool = False
     """Whether it stands for a family, such as a line of equilibria. Its measures are one member's."""
+    auxiliary: Mapping[str, float] = field(default_factory=dict)
+    """The long-run mean of each auxiliary formula, with what events add to it."""
+    auxiliary_minimum: Mapping[str, float] = field(default_factory=dict)
+    auxiliary_maximum: Mapping[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON."""
         names = {"survivors": list(self.survivors), "without": list(self.without)}
         extents = {
             key: {name: or_null(value) for name, value in getattr(self, key).items()}
-            for key in ("minimum", "maximum", "mean")
+            for key in ("minimum", "maximum", "mean", *AUXILIARY)
         }
         return vars(self) | names | extents | {"exponents": list(map(or_null, self.exponents))}

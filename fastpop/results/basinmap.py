@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.results import community, text
-from fastpop.results.attractor import Attractor, ExponentStatus, Kind
+from fastpop.results.attractor import AUXILIARY, Attractor, ExponentStatus, Kind
 from fastpop.results.mapfile import (
     Map,
     category_counts,
@@ -91,6 +91,10 @@ def read_basin_map(source: Source, file: h5py.File) -> BasinMap:
     def by_state(column: str, k: int) -> dict[str, float]:
         return dict(zip(states, table[column][k].tolist()))
 
+    def by_formula(column: str, k: int) -> dict[str, float]:
+        formulas = [name.decode() for name in table.get("formula", ())]
+        return dict(zip(formulas, table[column][k].tolist())) if formulas else {}
+
     attractors = tuple(
         Attractor(
             id=k,
@@ -110,6 +114,7 @@ def read_basin_map(source: Source, file: h5py.File) -> BasinMap:
             if "exponent_status" in table
             else None,
             neutral="neutral" in table and bool(table["neutral"][k]),
+            **{column: by_formula(column, k) for column in AUXILIARY},
         )
         for k in range(len(table["kind"]))
     )
@@ -309,7 +314,11 @@ def _attractor_table(result: BasinMap) -> str:
         share, ends = text.percent(attractor.fraction), intervals[attractor.id]
         share += f" ({100 * ends[0]:.2f} to {100 * ends[1]:.2f})" if ends else ""
         described = (_of_many if is_community(result) else _of_a_few)(result, attractor)
-        rows.append({"id": attractor.id, title: share, **described})
+        means = {
+            f"mean {name}": f"{value:.6g}" if value == value else "-"
+            for name, value in list(attractor.auxiliary.items())[: text.FEW]
+        }
+        rows.append({"id": attractor.id, title: share, **means, **described})
     left_out = len(result.attractors) - len(rows)
     more = f"\n... and {left_out:,} with smaller basins; --json lists them." if left_out else ""
     return text.table(list(rows[0]), [list(row.values()) for row in rows]) + more if rows else ""

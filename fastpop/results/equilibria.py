@@ -1,7 +1,7 @@
 """A model's equilibria."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,8 @@ class Equilibrium:
     """Whether it lies on a threshold, between the rates of the two sides."""
     discrete: bool = False
     """Whether it is a map's fixed point, which is stable if all eigenvalues are below 1 in size."""
+    auxiliary: Mapping[str, float] = field(default_factory=dict)
+    """The value of each auxiliary formula."""
 
     @property
     def characteristic_polynomial(self) -> list[float]:
@@ -61,6 +63,7 @@ class Equilibrium:
             "eigenvalues_imag": [text.or_null(value.imag) for value in self.eigenvalues],
             "isolated": self.isolated,
             "invasion_rates": {name: text.or_null(v) for name, v in self.invasion_rates.items()},
+            "auxiliary": {name: text.or_null(v) for name, v in self.auxiliary.items()},
             "characteristic_polynomial": text.or_nulls(self.characteristic_polynomial),
             "hurwitz_determinants": text.or_nulls(self.hurwitz_determinants),
         } | {key: True for key in ("sliding", "discrete") if getattr(self, key)}
@@ -125,6 +128,11 @@ def _is_large(equilibria: tuple[Equilibrium, ...]) -> bool:
     return bool(equilibria) and len(equilibria[0].state) > MOST_COLUMNS
 
 
+def _shown(equilibrium: Equilibrium) -> dict[str, float]:
+    """The first few auxiliary formulas."""
+    return dict(list(equilibrium.auxiliary.items())[: text.FEW])
+
+
 def _verdict(equilibrium: Equilibrium) -> str:
     remarks = (
         ", not isolated" * (not equilibrium.isolated) + ", on a threshold" * equilibrium.sliding
@@ -143,9 +151,18 @@ def _communities(equilibria: tuple[Equilibrium, ...]) -> str:
         rate, invader = max(((v, k) for k, v in e.invasion_rates.items()), default=(0, ""))
         leading, total = _eigenvalue(e.eigenvalues[-1]), f"{sum(e.state.values()):.6g}"
         best = f"{invader}: {rate:.4g}" if invader else ""
-        rows.append([_verdict(e), len(present), total, leading, best, who])
+        formulas = (f"{value:.6g}" for value in _shown(e).values())
+        rows.append([_verdict(e), len(present), total, *formulas, leading, best, who])
     leading = "leading multiplier" if equilibria[0].discrete else "leading eigenvalue"
-    header = ["stability", "not zero", "total", leading, "best invader", "present"]
+    header = [
+        "stability",
+        "not zero",
+        "total",
+        *_shown(equilibria[0]),
+        leading,
+        "best invader",
+        "present",
+    ]
     more = f", and {len(rows) - MOST_ROWS:,} more rows" * (len(rows) > MOST_ROWS)
     return f"{text.table(header, rows[:MOST_ROWS])}\n--json has every state's value{more}."
 
@@ -156,7 +173,7 @@ def _table(equilibria: tuple[Equilibrium, ...]) -> str:
     rows = [
         [
             number,
-            *(f"{value:.7g}" for value in equilibrium.state.values()),
+            *(f"{value:.7g}" for value in {**equilibrium.state, **_shown(equilibrium)}.values()),
             _verdict(equilibrium),
             ", ".join(_eigenvalue(value) for value in equilibrium.eigenvalues if value.imag >= 0),
         ]
@@ -165,7 +182,7 @@ def _table(equilibria: tuple[Equilibrium, ...]) -> str:
     if not rows:
         return ""
     title = "multipliers" if equilibria[0].discrete else "eigenvalues"
-    return text.table(["", *equilibria[0].state, "stability", title], rows)
+    return text.table(["", *equilibria[0].state, *_shown(equilibria[0]), "stability", title], rows)
 
 
 def _eigenvalue(value: complex) -> str:

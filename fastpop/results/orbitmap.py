@@ -54,6 +54,12 @@ class OrbitMap(Map):
         """The largest Lyapunov exponent."""
         return self.read("lyapunov")
 
+    @property
+    def auxiliary(self) -> dict[str, NDArray[np.float64]]:
+        """The long-run mean of each auxiliary formula, with what events add to it."""
+        with reading(self._source) as file:
+            return {name: file["auxiliary"][..., k] for k, name in enumerate(formulas_in(file))}
+
     def to_dict(self) -> dict[str, Any]:
         """The summary, as JSON."""
         missing = {status.name.lower(): count for status, count in _missing_exponents(self).items()}
@@ -108,6 +114,12 @@ def read_orbit_map(source: Source, file: h5py.File) -> OrbitMap:
         counts[Kind.UNDECIDED] -= outside
     kinds = {Kind(code).name.lower(): count for code, count in counts.items() if count}
     return OrbitMap(**shared, kinds=kinds)
+
+
+def formulas_in(file: h5py.File) -> list[str]:
+    """The auxiliary formulas that a file sums up. Format 1 has none."""
+    stored = "auxiliary" in file and "long_name" in file["auxiliary"].attrs
+    return list(file["formula"].asstr()) if stored else []
 
 
 def _far_outside(result: OrbitMap) -> list[str]:

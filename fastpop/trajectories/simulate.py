@@ -17,9 +17,9 @@ from fastpop.model.constraints import satisfy
 from fastpop.model.expression import TIME, evaluate
 from fastpop.model.game import at_one_setting
 from fastpop.model.model import Model, bindings, require_model, settings_of
-from fastpop.model.parser import parse
 from fastpop.model.passes.levelsets import on_level_set
 from fastpop.model.passes.specialise import specialise
+from fastpop.model.passes.tallies import formulas_of
 from fastpop.model.schedule import check_schedule
 from fastpop.results import text
 from fastpop.results.trajectory import Trajectory
@@ -95,6 +95,5 @@ def usual_outputs(model: Model, until: float) -> int:
 
 
 def _auxiliary(model: Model, times: Floats, series: Mapping[str, Floats]) -> dict[str, Floats]:
-    formulas = [parse(formula, model._names, name) for name, formula in model.auxiliary.items()]
-    values = evaluate(formulas, bindings(model, series) | {TIME: times})
+    values = evaluate(formulas_of(model), bindings(model, series) | {TIME: times})
     return {name: np.full(times.shape, value) for name, value in zip(model.auxiliary, values)}

@@ -18,7 +18,9 @@ from fastpop.kernels.trajectories import Control, Trajectories
 from fastpop.kernels.vector.block import Block, block
 from fastpop.kernels.vector.simd import Mask, Row, any_lane, lanes_in, only_lane, splat, where
 
-LOW, HIGH, RISE, INTEGRAL, TROUGH, STATE = range(6)
+LOW, HIGH, RISE, INTEGRAL, TROUGH, STATE, SLOWEST, FASTEST = range(8)
+LOOKS = 16
+"""At a rate in each step, for its extremes."""
 PROMINENCE = 30.0
 """A maximum counts if it is this many tolerances above the trough before it."""
 
@@ -41,6 +43,8 @@ class Watch(NamedTuple):
     """How many times the usual steps it may take."""
     peaks: int = -1
     """It also ends at the first return by which every state has had so many local maxima."""
+    rates_from: int = -1
+    """In a flow, the states from this one on have the extremes of their rates measured instead."""
 
 
 class Log(NamedTuple):
@@ -72,6 +76,7 @@ class _Work(NamedTuple):
     steps: Floats
     peaks: int
     measure: bool
+    rates_from: int
     section: Block
     place: Block
     running: Block
@@ -92,9 +97,11 @@ def observe(
     wanted = np.full(cells, watch.returns, np.int64)
     steps = np.ceil(np.full(cells, control.steps) * watch.lengthening).astype(np.float64)
 
+    rates_from = n if watch.rates_from < 0 else watch.rates_from
+
     def drive(lanes: Lanes) -> None:
-        buffers = block(5), block(n), block(6, n)
-        work = _Work(table, wanted, steps, watch.peaks, watch.measure, *buffers)
+        buffers = block(5), block(n), block(8, n)
+        work = _Work(table, wanted, steps, watch.peaks, watch.measure, rates_from, *buffers)
         _observe(system, parameters, trajectories, control, lanes, work, log)
 
     longest_first = np.lexsort([-steps, -wanted])  # So that no lane works on alone at the end.
@@ -138,6 +145,7 @@ def _begin(system: System, lanes: Lanes, work: _Work, lane: int) -> None:
         y, running = lanes.y[i, lane], work.running
         running[LOW, i, lane] = running[HIGH, i, lane] = running[TROUGH, i, lane] = y
         running[RISE, i, lane] = running[INTEGRAL, i, lane] = 0.0
+        running[SLOWEST, i, lane], running[FASTEST, i, lane] = math.inf, -math.inf
         running[STATE, i, lane] = math.exp(y) if system.logarithmic[i] else y
 
 
@@ -145,7 +153,8 @@ def _begin(system: System, lanes: Lanes, work: _Work, lane: int) -> None:
 def _end(system: System, lanes: Lanes, work: _Work, log: Log, lane: int) -> None:
     cell, running = lanes.cell[lane], work.running
     for i in range(len(system.scale) * work.measure):
-        log.low[cell, i], log.high[cell, i] = running[LOW, i, lane], running[HIGH, i, lane]
+        low, high = (LOW, HIGH) if i < work.rates_from else (SLOWEST, FASTEST)
+        log.low[cell, i], log.high[cell, i] = running[low, i, lane], running[high, i, lane]
         log.rise[cell, i] = running[RISE, i, lane]
         log.integral[cell, i] = running[INTEGRAL, i, lane]
 
@@ -201,6 +210,16 @@ def _find_extremes(
             running[HIGH, i, lane] = max(running[HIGH, i, lane], value)
             if curve[1] > 0.0:
                 _note_peak(system, control, running, (log, lanes.cell), (i, lane), value)
+
+
+@inline
+def _include_rates(lanes: Lanes, running: Block, i: int, lane: int) -> None:
+    curve, step = derivative(lanes.stepper.dense_output(lanes, i, lane)), lanes.step[lane]
+    stride = (lanes.time_new[lane] - lanes.time[lane]) / (LOOKS * step)
+    for look in range(LOOKS + 1):
+        rate = value_at(curve, look * stride) / step
+        running[SLOWEST, i, lane] = min(running[SLOWEST, i, lane], rate)
+        running[FASTEST, i, lane] = max(running[FASTEST, i, lane], rate)
 
 
 @inline
@@ -292,6 +311,9 @@ def _observe(
         accepted, done = try_step(system, control, lanes), splat(False)
         if work.measure:
             _find_extremes(system, control, lanes, work, log, accepted)
+            for i in range(work.rates_from, len(system.scale)):
+                for lane in lanes_in(accepted):
+                    _include_rates(lanes, work.running, i, lane)
         crossing = accepted & crossed(system, lanes, work.section)
         for lane in lanes_in(crossing):
             if _record_crossing(system, lanes, work, log, lane):

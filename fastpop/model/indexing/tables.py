@@ -25,6 +25,7 @@ from fastpop.model.tomltext import Table, subtable
 
 _FORMULAS = ("equations", "definitions", "auxiliary")
 _NUMBERS = ("parameters", "initial")
+_CHANGES = ("set", "add")
 
 Entries = dict[str, Any]
 
@@ -73,7 +74,8 @@ def _uses(document: Table, declared: Table) -> Iterator[Element]:
     tables = {
         f"[{title}]": subtable(document, title) for title in (*_FORMULAS, *_NUMBERS, "ranges")
     }
-    tables |= {f"event {k}": subtable(event, "set") for k, event in enumerate(events, 1)}
+    for key in _CHANGES:
+        tables |= {f"event {k}, {key}": subtable(event, key) for k, event in enumerate(events, 1)}
     tables |= {f"event {k},": event for k, event in enumerate(events, 1)}
     tables["constraint"] = {
         str(k): v for k, v in enumerate(_listed(document, "constraints", str), 1)
@@ -219,8 +221,7 @@ class _Writer:
         for binding in self.indices.bindings(free_indices(sum(triggers.values(), ()), known)):
             with naming(place, " "):
                 own: Entries = {k: self.indices.text(v, binding) for k, v in triggers.items()}
-            if sets := subtable(event, "set"):
-                own["set"] = self.entries(
-                    sets, place, functools.partial(self.formulas, outer=binding)
-                )
+            write = functools.partial(self.formulas, outer=binding)
+            for key in (key for key in _CHANGES if subtable(event, key)):
+                own[key] = self.entries(event[key], place, write)
             yield {**event, **own}
