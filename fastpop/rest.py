@@ -5,7 +5,7 @@ import numpy as np
 from fastpop.dynamics.kinds import dynamics_of
 from fastpop.equilibrium.assembly import assemble_roots, is_community
 from fastpop.equilibrium.certificates import certify
-from fastpop.equilibrium.roots import RootFinder
+from fastpop.equilibrium.roots import RootFinder, Roots
 from fastpop.equilibrium.search import search_roots
 from fastpop.equilibrium.spectrum import multipliers
 from fastpop.equilibrium.stability import judge
@@ -40,6 +40,10 @@ PARTIAL = (
     "may be missing."
 )
 STILL_FINDING = "More starts kept finding more stable states, so some are missing."
+IN_AN_EVENT = (
+    "Some equilibria lie where an event would move them, as below an extinction threshold. They are "
+    "those of the rates alone, and no trajectory reaches them from outside that region."
+)
 ONE_SIDED = (
     "Some equilibria lie on a corner of the rates, where each side has its own eigenvalues. Those of "
     "the least stable side are listed, and sides that disagree on stability give non-hyperbolic."
@@ -108,6 +112,7 @@ def equilibria(
         NOT_ISOLATED: not isolated.all(),
         ENDLESS: endless,
         ONE_SIDED: one_sided.any(),
+        IN_AN_EVENT: _would_be_moved(finder, roots),
         ON_THRESHOLD: on_threshold.any(),
         TWO_THRESHOLDS: not model.discrete and may_slide_on_two(model._rates),
         ON_SIMPLEX: any(simplex.holds_start(model) for simplex in closure.simplices),
@@ -122,3 +127,12 @@ def equilibria(
         totals=tuple(closure.describe(model)),
         partial=partial,
     )
+
+
+def _would_be_moved(finder: RootFinder, roots: Roots) -> bool:
+    """Whether the condition of an event holds at a root that the event changes."""
+    compiled, where = finder.compiled, (finder.parameters, roots.state, roots.point)
+    if compiled.model.discrete or not compiled.conditions:
+        return False
+    moved = compiled.after_events(*where, np.zeros(len(roots.point))) != roots.state[:, None]
+    return bool(np.any(moved.any(axis=2) & (compiled.evaluate(compiled.conditions, *where) != 0)))

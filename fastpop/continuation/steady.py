@@ -190,7 +190,10 @@ class SteadyCurve:
 
     def _hopf_point(self, node: Node, before: Node) -> dict[str, float] | None:
         """On a corner a pair jumps across the axis, and there is no normal form."""
-        hopf = self._hopf(node)
+        hopf, gone = self._hopf(node), node.facts["state"] < LEEWAY * self.space.scale
+        slow = hopf and hopf["frequency"] < NUDGE * self._pace(node)
+        if slow and np.any(gone & self.free & self.space.logarithmic):
+            return None  # Rounding has split a double zero, where two species tie.
         if hopf and abs(self.tests(node, before)["hopf"]) > AT_ZERO:
             return hopf | {"lyapunov_coefficient": np.nan}
         return hopf if node.facts["residents"].imag.any() else None

@@ -44,14 +44,15 @@ SAMPLES, SAMPLE_STARTS, MOST_SEEDS = 64, 32, 32
 
 def is_community(compiled: CompiledModel) -> bool:
     """Whether it has too many faces, or states, for a search of them all."""
-    species = compiled.space.logarithmic.sum()
+    finder = RootFinder(compiled, compiled.parameters())
+    species = finder.switched.sum()
     if species > MOST_LINEAR_SPECIES or compiled.space.n > MOST_STATES:
         return True
     if species <= MOST_SPECIES:
         return False
     interior = np.ones((1, compiled.space.n), np.bool_)
     with np.errstate(all="ignore"):
-        return not RootFinder(compiled, compiled.parameters()).examine(interior, 0)[1][0]
+        return not finder.examine(interior, 0)[1][0]
 
 
 def assemble_roots(finder: RootFinder, travel: Travel, crew: Crew) -> Found:
@@ -119,7 +120,9 @@ class Assembler:
             followed = finder.solve(seeds, point)
             moved = followed.take(np.arange(len(latest), len(seeds)))
             np.copyto(latest, moved.state, where=np.isfinite(moved.radius)[:, None])
-            return _tabulate(finder, followed)
+            lost = ~np.isfinite(followed.radius)
+            lost |= (_invasion_rates(finder, followed.state, point) > 0).any(axis=1)
+            return _tabulate(finder, followed.plus(_invaded(finder, seeds[lost], point[lost])[0]))
 
         return count
 

@@ -51,7 +51,9 @@ class RootFinder:
         self.high = np.where(system.angle, space.middle + np.pi, space.ranges[:, 1])
         # A population that is not logarithmic can reach zero by itself, but not be held there.
         few = system.population.sum() <= MOST_FACE_STATES // 2
-        self.switched = system.logarithmic | (space.clamped & few)
+        self.switched = system.logarithmic | (
+            space.clamped & (few | np.array(compiled.programs.drained))
+        )
         self.domain = newton.Domain(self.switched, *self.box(FARTHEST))
 
     @classmethod
@@ -149,7 +151,10 @@ class RootFinder:
 
         empty = self.compiled.space.clamped & (states == 0)
         k = np.flatnonzero(empty.any(axis=1) & np.isfinite(radius))
-        held = (self.evaluate(states[k], point[k])[0] <= 0) | self.may_vanish(states[k], point[k])
+        growth, slopes = self.evaluate(states[k], point[k])
+        # One whose inflow keeps it at next to nothing, far down a chain, has been put at zero.
+        slight = -2 * newton.SNAP * self.system.scale * slopes.diagonal(axis1=1, axis2=2)
+        held = (growth <= np.fmax(slight, 0)) | self.may_vanish(states[k], point[k])
         radius[k[np.any(empty[k] & ~held, axis=1)]] = np.nan
         radius[~self.admits(states, point)] = np.nan
         return Roots(states, point, radius)

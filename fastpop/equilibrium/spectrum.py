@@ -8,6 +8,9 @@ from fastpop.model.compiled import CompiledModel
 
 Spectra = NDArray[np.complex128]
 
+MOST_UNEVEN = 12
+"""States. With more, LAPACK's own balancing can leave eigenvalues with no correct digit."""
+
 
 def margins(
     compiled: CompiledModel,
@@ -69,6 +72,7 @@ def eigenvalues(system: System, states: Floats, growth: Floats, jacobian: Floats
     matrix[:, diagonal, diagonal] += np.where(apart & ~sudden, growth, 0.0)
     smooth = np.isfinite(matrix).all(axis=(1, 2))
     matrix[~smooth] = 0.0
+    matrix = _evened(matrix) if states.shape[1] > MOST_UNEVEN else matrix
     # Stand in for minus infinity with a number below all else, and swap it back after sorting.
     lowest = -2 * np.abs(matrix).sum(axis=(1, 2)) - 1
     matrix[:, diagonal, diagonal] += sudden * lowest[:, None]
@@ -76,3 +80,19 @@ def eigenvalues(system: System, states: Floats, growth: Floats, jacobian: Floats
     values[diagonal < sudden.sum(axis=1)[:, None]] = -np.inf
     values[~smooth] = np.nan
     return values
+
+
+@np.errstate(all="ignore")
+def _evened(matrices: Floats) -> Floats:
+    """Similar matrices, in which each effect is as near its reverse as can be, if that shrinks them.
+
+    Along a river they differ by one factor from patch to patch, and its power would magnify rounding.
+    """
+    sizes, n = np.log(np.abs(matrices)), matrices.shape[1]
+    ratios = (sizes - sizes.swapaxes(1, 2)) / 2
+    mutual = np.isfinite(ratios)
+    laplacian = np.eye(n) * (mutual.sum(axis=2, keepdims=True) + 1e-9) - mutual
+    levels = np.linalg.solve(laplacian, ratios.sum(axis=2, where=mutual, keepdims=True))
+    even = np.where(matrices == 0, 0.0, matrices * np.exp(levels.swapaxes(1, 2) - levels))
+    smaller = np.square(even).sum(axis=(1, 2)) < np.square(matrices).sum(axis=(1, 2))
+    return np.where(smaller[:, None, None], even, matrices)

@@ -64,6 +64,8 @@ class Programs(NamedTuple):
     logarithmic: tuple[bool, ...]
     unfloored: tuple[bool, ...]
     """The states whose smallest values still matter: zero is invariant, or is so at some quota."""
+    drained: tuple[bool, ...]
+    """The states from whose rate a constant is taken, such as a quota."""
     group: tuple[int, ...]
     growth: Program
     """As `Motion.rates` of a flow, but with each state on its own side of every threshold."""
@@ -120,12 +122,17 @@ def lower(model: Equations, plain: bool) -> Programs:
 
     mixed = with_jumps(rates, events)
     contained = stages.closed_part(mixed, np.flatnonzero(population).tolist())
-    quota = [not stages.at_zero([f], {x})[0].variables for f, x in zip(rates, states)]
+    from_zero = [stages.at_zero([f], {x})[0] for f, x in zip(rates, states)]
+    quota = [not rate.variables for rate in from_zero]
     return Programs(
         logarithmic=kinds.logarithmic,
         unfloored=tuple(
             factored[i] is not None or i in contained or (population[i] and quota[i])
             for i in range(n)
+        ),
+        drained=tuple(
+            fixed and (rate.op in (Op.NEGATE, Op.SUBTRACT) or rate.value < 0)
+            for fixed, rate in zip(quota, from_zero)
         ),
         group=stages.group_numbers(mixed, np.flatnonzero(clamped).tolist()),
         growth=assemble(with_reciprocals(free.rates(values)), rows),

@@ -296,11 +296,14 @@ def _of_a_few(result: BasinMap, attractor: Attractor) -> dict[str, object]:
 
 def _of_many(result: BasinMap, attractor: Attractor) -> dict[str, object]:
     populations = result.settings["populations"]
+    lost = community.lost(attractor, populations)
+    left = [name for name in populations if name not in lost]
+    all_but = f"all but {text.some_of(left)}"
     columns = {
         "kind": "neutral " * attractor.neutral + attractor.kind,
         "species": community.richness(attractor, populations),
         "biomass": f"{community.biomass(attractor, populations):.4g}",
-        "lost": text.some_of(community.lost(attractor, populations)) or "none",
+        "lost": all_but if 0 < len(left) < len(lost) else text.some_of(lost) or "none",
     }
     return columns | (
         {"at": text.assignments(attractor.parameters)} if attractor.parameters else {}

@@ -154,7 +154,7 @@ class Diagram:
 
 
 def _named(states: Sequence[str]) -> str:
-    return " ".join(states) if len(states) <= text.FEW else f"{len(states)} states"
+    return " ".join(states) or "none" if len(states) <= text.FEW else f"{len(states)} states"
 
 
 def _in_short(state: Mapping[str, float]) -> str:

@@ -119,3 +119,46 @@ def test_a_branch_reaches_zero_in_a_fractional_power():
     own = diagram.rows["branch"] == branch["id"]
     exact = (1 - diagram.rows["parameters"][own]) ** 5
     np.testing.assert_allclose(diagram.rows["state"][own], exact, atol=1e-9)
+
+
+def test_a_chain_whose_far_end_is_next_to_nothing():
+    """Each class is a hundredth of the one before."""
+    equations = {"N[i]": "N[i-1]/100 - N[i]", "N[1]": "N[1]*(1 - N[1])"}
+    model = fastpop.from_equations(equations, {"N": (0, 1)}, indices={"i": 11})
+    [rest] = [e for e in fastpop.equilibria(model) if e.stability == "stable"]
+    assert list(rest.state.values()) == pytest.approx(0.01 ** np.arange(11), abs=1e-12)
+
+
+@pytest.mark.slow
+def test_eigenvalues_along_a_river_are_those_of_its_toeplitz_matrix():
+    equations = {"N[i]": "N[i-1] + 0.1*N[i+1] - 0.8*N[i] - N[i]^2"}
+    model = fastpop.from_equations(equations, {"N": (0, 1)}, indices={"i": 120})
+    [rest] = fastpop.equilibria(model)
+    exact = -0.8 + 2 * 0.1**0.5 * np.cos(np.pi * np.arange(120, 0, -1) / 121)
+    np.testing.assert_allclose(rest.eigenvalues, exact, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_quota_holds_one_of_many_at_zero():
+    equations = {"N[i]": "N[i]*(1 - N[i])", "N[1]": "N[1]*(1 - N[1]) - h"}
+    model = fastpop.from_equations(
+        equations, {"N": (0, 1)}, parameters={"h": 0.3}, indices={"i": 20}
+    )
+    [rest] = fastpop.equilibria(model).collapsed
+    assert list(rest.state.values()) == pytest.approx([0] + [1] * 19)
+
+
+@pytest.mark.slow
+def test_an_invasion_before_a_fold_is_not_called_a_fold(all_are_large):
+    """x = 1 + sqrt(1 - d), and y leaves as that falls to 1.2, at d = 0.96."""
+    equations = {"x": "x*(1 - d - (x - 1)^2)", "y": "y*(x - 1.2 - y)"}
+    model = fastpop.from_equations(equations, {"x": (0, 2), "y": (0, 1)}, parameters={"d": 0.5})
+    edges = fastpop.bifurcations(model, {"d": [0.9, 1.1]}).boundaries
+    assert [edge["type"] for edge in edges] == ["several"]
+
+
+def test_rest_below_an_extinction_threshold_is_pointed_out():
+    for capacity, noted in ((0.005, True), (0.5, False)):
+        equations, values = {"x": "x*(K - x)"}, {"K": capacity}
+        model = fastpop.from_equations(equations, {"x": (0, 1)}, parameters=values, extinction=0.01)
+        assert any("extinction" in note for note in fastpop.equilibria(model).notes) == noted
