@@ -111,6 +111,7 @@ class Assembler:
     def between(self, *ends: Mapping[str, Floats]) -> Callable[[Mapping[str, Floats]], Count]:
         """As `Enumerator.between`. It follows the states that tell the ends apart, even once invaded."""
         states, listed = _differing(self.compiled, *map(self.count, ends))
+        common = np.isfinite(states[:, :, 0]) & ~listed
         seeds, point = np.tile(states[listed], (2, 1)), np.tile(np.nonzero(listed)[0], 2)
         latest = seeds[len(seeds) // 2 :]  # These go along with each call.
 
@@ -122,7 +123,10 @@ class Assembler:
             np.copyto(latest, moved.state, where=np.isfinite(moved.radius)[:, None])
             lost = ~np.isfinite(followed.radius)
             lost |= (_invasion_rates(finder, followed.state, point) > 0).any(axis=1)
-            return _tabulate(finder, followed.plus(_invaded(finder, seeds[lost], point[lost])[0]))
+            new = _invaded(finder, seeds[lost], point[lost])[0]
+            alike = finder.present(states[new.point]) == finder.present(new.state)[:, None]
+            at_both_ends = np.any(alike.all(axis=2) & common[new.point], axis=1)
+            return _tabulate(finder, followed.plus(new.take(~at_both_ends)))
 
         return count
 

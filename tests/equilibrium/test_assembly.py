@@ -154,7 +154,9 @@ def test_an_invasion_before_a_fold_is_not_called_a_fold(all_are_large):
     equations = {"x": "x*(1 - d - (x - 1)^2)", "y": "y*(x - 1.2 - y)"}
     model = fastpop.from_equations(equations, {"x": (0, 2), "y": (0, 1)}, parameters={"d": 0.5})
     edges = fastpop.bifurcations(model, {"d": [0.9, 1.1]}).boundaries
-    assert [edge["type"] for edge in edges] == ["several"]
+    assert [(e["type"], e["parameters"]["d"]) for e in edges] == [
+        ("several", pytest.approx(1, 1e-4))
+    ]
 
 
 def test_rest_below_an_extinction_threshold_is_pointed_out():
