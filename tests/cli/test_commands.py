@@ -16,8 +16,8 @@ def test_a_map_is_made_summarised_and_drawn(command, tmp_path):
     summary = json.loads(made.stdout)
     assert (summary["cells"], summary["undecided"]) == (768, 0)
     assert summary["attractors"][1] | {"fraction": 0} == {
-        "richness": 1,
-        "biomass": 100,
+        "richness": 1, "biomass": 100,
+        "auxiliary": {}, "auxiliary_minimum": {}, "auxiliary_maximum": {},
         "id": 1, "kind": "equilibrium", "survivors": ["x"], "state": {"x": 100, "E": 0},
         "minimum": {"x": 100, "E": 0}, "maximum": {"x": 100, "E": 0}, "mean": {"x": 100, "E": 0},
         "period": None, "exponents": pytest.approx([-0.2, -2]), "fraction": 0,

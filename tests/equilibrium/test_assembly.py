@@ -40,7 +40,7 @@ def all_are_large(monkeypatch):
     monkeypatch.setattr(assembly, "MOST_STATES", 1)
 
 
-@pytest.mark.parametrize("time", [{}, {"time": "discrete"}])
+@pytest.mark.parametrize("time", [{}, pytest.param({"time": "discrete"}, marks=pytest.mark.slow)])
 def test_every_stable_state_is_found(all_are_large, time):
     matrix, model = competition(6, 1, **time)
     found = fastpop.equilibria(model)
@@ -108,6 +108,7 @@ def test_seventy_species_in_a_map_and_in_branches():
     assert diagram.partial and reasons == ["boundary", "invaded", "range", "range"]
 
 
+@pytest.mark.slow
 def test_a_branch_reaches_zero_in_a_fractional_power():
     """The rest is at x = (1 - F)^5."""
     model = fastpop.from_equations({"x": "x*(1 - F) - x^1.2"}, {"x": (0, 1)}, parameters={"F": 0})
@@ -121,6 +122,7 @@ def test_a_branch_reaches_zero_in_a_fractional_power():
     np.testing.assert_allclose(diagram.rows["state"][own], exact, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_chain_whose_far_end_is_next_to_nothing():
     """Each class is a hundredth of the one before."""
     equations = {"N[i]": "N[i-1]/100 - N[i]", "N[1]": "N[1]*(1 - N[1])"}
@@ -159,6 +161,7 @@ def test_an_invasion_before_a_fold_is_not_called_a_fold(all_are_large):
     ]
 
 
+@pytest.mark.slow
 def test_rest_below_an_extinction_threshold_is_pointed_out():
     for capacity, noted in ((0.005, True), (0.5, False)):
         equations, values = {"x": "x*(K - x)"}, {"K": capacity}
