@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastpop.dynamics.kinds import dynamics_of
-from fastpop.equilibrium.assembly import assemble_roots, is_community
+from fastpop.equilibrium.assembly import assemble_roots, is_too_large
 from fastpop.equilibrium.certificates import certify
 from fastpop.equilibrium.roots import RootFinder, Roots
 from fastpop.equilibrium.search import search_roots
@@ -71,7 +71,7 @@ def equilibria(
     closure = closure_of(model)
     compiled = CompiledModel(on_level_set(model, closure, lift=False))
     finder, system = RootFinder(compiled, compiled.parameters()), compiled.system
-    partial = not complete and is_community(compiled)
+    partial = not complete and is_too_large(compiled)
     with np.errstate(all="ignore"):
         roots, isolated, endless, finished = (
             assemble_roots(finder, dynamics_of(compiled).travel, crew)

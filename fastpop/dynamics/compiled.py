@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.dynamics.protocol import HORIZON, Varied
-from fastpop.equilibrium.assembly import Assembler, is_community
+from fastpop.equilibrium.assembly import Assembler, is_too_large
 from fastpop.equilibrium.enumeration import Enumerator
 from fastpop.equilibrium.roots import RootFinder
 from fastpop.equilibrium.spectrum import margins
@@ -22,7 +22,6 @@ from fastpop.kernels.steppers.methods import Effort
 from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System
 from fastpop.kernels.trajectories import Control, Trajectories
 from fastpop.model.compiled import CompiledModel
-from fastpop.model.passes.tallies import follow_one_state_each
 from fastpop.model.space import StateSpace
 from fastpop.running.pool import Crew
 
@@ -141,7 +140,7 @@ class CompiledDynamics:
 
     @property
     def auxiliary_is_plain(self) -> bool:
-        return follow_one_state_each(self.compiled.model)
+        return self.compiled.auxiliary_is_plain
 
     def with_tallies(self) -> Self:
         varied = self.compiled.with_efforts(self.varied)
@@ -151,7 +150,7 @@ class CompiledDynamics:
         return self.compiled.added_rates(self.parameters, point)
 
     def enumerator(self, sample: Varied, points: int, crew: Crew) -> Enumerator | Assembler:
-        if is_community(self.compiled):
+        if is_too_large(self.compiled):
             return Assembler(self.compiled, self.travel, sample, points, crew)
         return Enumerator(self.compiled, sample, points)
 

@@ -6,7 +6,7 @@ true, but one that few starts lead to may be missed.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -42,7 +42,7 @@ SAMPLES, SAMPLE_STARTS, MOST_SEEDS = 64, 32, 32
 """Some points are searched first. Their stable states, the nearest on each face, seed the others."""
 
 
-def is_community(compiled: CompiledModel) -> bool:
+def is_too_large(compiled: CompiledModel) -> bool:
     """Whether it has too many faces, or states, for a search of them all."""
     finder = RootFinder(compiled, compiled.parameters())
     species = finder.switched.sum()
@@ -93,7 +93,7 @@ class Assembler:
             point = np.arange(len(picked)).repeat(max(SAMPLE_STARTS, FIRST_STARTS // len(picked)))
             roots = _reached(finder, travel, _draw_starts(finder, len(point)), point, crew)
             founded = crew.share(functools.partial(_founded, finder), range(len(picked)))
-            roots = finder.distinct(_joined([roots, *founded]))
+            roots = finder.distinct(roots.plus(*founded))
             self._seeds = roots.take(_trend(finder, roots) <= 0)
 
     @np.errstate(all="ignore")
@@ -101,7 +101,8 @@ class Assembler:
         """The equilibria at some points."""
         finder, crew = RootFinder.at(self.compiled, varied), crew or Crew()
         points = range(len(finder.parameters.varied))
-        roots = _reached(finder, self._travel, *_at_each(self._starts, len(points)), crew)
+        starts = np.tile(self._starts, (len(points), 1))
+        roots = _reached(finder, self._travel, starts, np.repeat(points, len(self._starts)), crew)
         seeds = [self._seeds_near(finder, {k: v[p] for k, v in varied.items()}) for p in points]
         point = np.repeat(points, list(map(len, seeds)))
         on_faces = finder.solve(states := np.vstack(seeds), point)
@@ -145,10 +146,6 @@ def _none(finder: RootFinder) -> Roots:
     return Roots(np.empty((0, len(finder.low))), np.empty(0, np.int64), np.empty(0))
 
 
-def _joined(parts: Sequence[Roots]) -> Roots:
-    return Roots._make(map(np.concatenate, zip(*parts)))
-
-
 def _founded(finder: RootFinder, point: int) -> Roots:
     """Those that invasions lead to from each species alone. Their basins can be very small."""
     space = finder.compiled.space
@@ -165,10 +162,6 @@ def _differing(compiled: CompiledModel, start: Count, end: Count) -> tuple[Float
         face = np.unique(faces, axis=0, return_inverse=True)[1]
         listed[k] &= np.bincount(face, gain[k])[face] != 0
     return states, listed
-
-
-def _at_each(starts: Floats, points: int) -> tuple[Floats, Integers]:
-    return np.tile(starts, (points, 1)), np.arange(points).repeat(len(starts))
 
 
 def _draw_starts(finder: RootFinder, count: int) -> Floats:
@@ -203,7 +196,7 @@ def _reached(
         return found
 
     parts = crew.share(follow, range(0, len(starts), TOGETHER))
-    return finder.distinct(_joined(parts))
+    return finder.distinct(Roots.plus(*parts))
 
 
 def _invaded(finder: RootFinder, states: Floats, point: Integers) -> tuple[Roots, Integers]:

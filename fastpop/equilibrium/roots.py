@@ -36,9 +36,9 @@ class Roots(NamedTuple):
         """Some of them."""
         return Roots._make(column[which] for column in self)
 
-    def plus(self, other: "Roots") -> "Roots":
+    def plus(self, *others: "Roots") -> "Roots":
         """These, then the others."""
-        return Roots._make(map(np.concatenate, zip(self, other)))
+        return Roots._make(map(np.concatenate, zip(self, *others)))
 
 
 class RootFinder:

@@ -66,9 +66,7 @@ def search_roots(finder: RootFinder, crew: Crew, point: int = 0, boxes: int = BO
             starts = np.vstack([starts, _borrow(finder, starts, roots.state, seed)])
         batches = min(len(faces), 1 + faces.size * starts.size // BATCH)
         solve = functools.partial(_solve_on_faces, finder, starts, point)
-        for found in crew.share(solve, np.array_split(faces, batches)):
-            roots = roots.plus(found)
-        roots = finder.distinct(roots)
+        roots = finder.distinct(roots.plus(*crew.share(solve, np.array_split(faces, batches))))
         isolated = _are_isolated(finder, roots)
         listed, endless = _choose(finder, roots.state, isolated)
         finished = bool(listed.sum() == known or (linear and isolated.all()))
@@ -81,9 +79,7 @@ def search_roots(finder: RootFinder, crew: Crew, point: int = 0, boxes: int = BO
 def without_repeats_on_curves(finder: RootFinder, roots: Roots) -> tuple[Roots, Flags]:
     """With one root for all those on a face that are not isolated, and which are."""
     isolated = _are_isolated(finder, roots)
-    listed, on_curves = isolated.copy(), np.flatnonzero(~isolated)
-    faces = finder.present(roots.state[on_curves])
-    listed[on_curves[np.unique(faces, axis=0, return_index=True)[1]]] = True
+    listed = isolated | _first_on_each_face(finder, roots.state, ~isolated)
     return roots.take(listed), isolated[listed]
 
 
@@ -110,9 +106,14 @@ def _choose(finder: RootFinder, states: Floats, isolated: Flags) -> tuple[Flags,
     endless = np.bincount(face, outside & isolated)[face] > MOST_OUTSIDE
     listed = isolated & ~(outside & endless)
     # Far outside the ranges, a term that underflows looks like a surface of roots.
-    on_curves = np.flatnonzero(~isolated & ~outside)
-    listed[on_curves[np.unique(face[on_curves], return_index=True)[1]]] = True
+    listed |= _first_on_each_face(finder, states, ~isolated & ~outside)
     return listed, bool(endless.any())
+
+
+def _first_on_each_face(finder: RootFinder, states: Floats, among: Flags) -> Flags:
+    rows, first = np.flatnonzero(among), np.zeros_like(among)
+    first[rows[np.unique(finder.present(states[rows]), axis=0, return_index=True)[1]]] = True
+    return first
 
 
 def _are_isolated(finder: RootFinder, roots: Roots) -> Flags:

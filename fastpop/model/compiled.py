@@ -19,7 +19,7 @@ from fastpop.model.forcing import is_forced
 from fastpop.model.forms import Forms
 from fastpop.model.game import Game
 from fastpop.model.model import Model, bindings, is_autonomous, is_smooth_flow
-from fastpop.model.passes.tallies import formulas_at_rest, with_tallies
+from fastpop.model.passes.tallies import follow_one_state_each, formulas_at_rest, with_tallies
 from fastpop.model.programs import Equations, lower
 from fastpop.model.space import StateSpace
 
@@ -127,6 +127,14 @@ class CompiledModel:
         """With the auxiliary formulas as further states. It must be given any efforts of a game."""
         return CompiledModel(with_tallies(self.model))
 
+    @functools.cached_property
+    def auxiliary_is_plain(self) -> bool:
+        return follow_one_state_each(self.model)
+
+    @functools.cached_property
+    def _formulas_at_rest(self) -> list[Expr]:
+        return formulas_at_rest(self.model)
+
     def auxiliary_at_rest(
         self, varied: Mapping[str, Floats], roots: Floats, point: Integers
     ) -> Floats:
@@ -134,7 +142,7 @@ class CompiledModel:
         named = {k: v[point] if np.ndim(v) else v for k, v in self.with_efforts(varied).items()}
         known = {k: v for k, v in named.items() if k in self.model.parameters}
         values = bindings(self.model, known) | {state(i): x for i, x in enumerate(roots.T)}
-        columns = evaluate(formulas_at_rest(self.model), values | {TIME: 0.0})
+        columns = evaluate(self._formulas_at_rest, values | {TIME: 0.0})
         table = [np.broadcast_to(column, len(point)) for column in columns]
         return np.reshape(table, (len(columns), len(point))).T
 
