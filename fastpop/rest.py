@@ -12,7 +12,7 @@ from fastpop.equilibrium.stability import judge
 from fastpop.model.closure import closure_of
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.constraints import require_satisfiable
-from fastpop.model.game import at_one_setting
+from fastpop.model.games.game import at_one_setting
 from fastpop.model.model import Model, require_autonomous, require_ranges
 from fastpop.model.passes.levelsets import on_level_set
 from fastpop.model.passes.specialise import specialise

@@ -24,6 +24,10 @@ class Status(IntEnum):
     OUTSIDE = 15
     LEFT = 16
     PILE_UP = 17
+    COLLAPSE = 18
+    CYCLES = 19
+    NO_EQUILIBRIUM = 20
+    SEVERAL = 21
 
     @property
     def meaning(self) -> str:
@@ -50,4 +54,8 @@ _MEANINGS = {
     Status.OUTSIDE: "starts where the model allows no state",
     Status.LEFT: "left the region that the constraints allow",
     Status.PILE_UP: "events pile up: endlessly many of them fall in a finite time",
+    Status.COLLAPSE: "the stocks collapse before more effort stops paying",
+    Status.CYCLES: "the efforts that pay best leave the stocks cycling, with no stable equilibrium",
+    Status.NO_EQUILIBRIUM: "no equilibrium in pure strategies: some fisherman always gains by a change",
+    Status.SEVERAL: "the game has several equilibria",
 }

@@ -10,7 +10,7 @@ from fastpop.batch.study import Study, module_of, task_of
 from fastpop.maps.options import MAPS
 from fastpop.maps.precision import precision_header, precision_of, samples_in
 from fastpop.maps.task import Task
-from fastpop.model.game import at_one_setting
+from fastpop.model.games.game import at_one_setting
 from fastpop.model.model import settings_of
 from fastpop.storage.header import Header
 from fastpop.trajectories.simulate import usual_outputs

@@ -33,9 +33,9 @@ def find_thresholds(grid: Grid, solve: Solver, species: Sequence[str]) -> list[d
 
 def _facts(layers: Arrays) -> tuple[Flags, Flags]:
     """Whether each game is solved, and a column for that and each thing that can change."""
-    solved, fishes = layers["status"] == Status.OK, layers["fishes"]
+    solved, fishes = layers["status"] == Status.OK, layers["fishes"] > 0
     each = fishes.reshape(len(fishes), -1)
-    return solved, np.column_stack([solved, fishes.any(axis=2), each, layers["on_floor"]])
+    return solved, np.column_stack([solved, fishes.any(axis=2), each, layers["on_floor"] > 0])
 
 
 def _along(

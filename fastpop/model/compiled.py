@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fastpop.kernels.programs.interpreter import interpret, is_long
+from fastpop.kernels.programs.interpreter import address_of
 from fastpop.kernels.programs.intervals import Listing, listing_of
-from fastpop.kernels.programs.program import Program, compile_program
+from fastpop.kernels.programs.program import Program
 from fastpop.kernels.status import Status
 from fastpop.kernels.steppers.breaks import Rules
 from fastpop.kernels.system import Flags, Floats, Integers, Parameters, System
@@ -17,7 +17,7 @@ from fastpop.model.assembly import RowValues, quicker
 from fastpop.model.expression import TIME, ZERO, Expr, calculate, evaluate, fold, state
 from fastpop.model.forcing import is_forced
 from fastpop.model.forms import Forms
-from fastpop.model.game import Game
+from fastpop.model.games.game import Game
 from fastpop.model.model import Model, bindings, is_autonomous, is_smooth_flow
 from fastpop.model.passes.tallies import follow_one_state_each, formulas_at_rest, with_tallies
 from fastpop.model.programs import Equations, lower
@@ -238,6 +238,4 @@ class CompiledModel:
 
 
 def _address(program: Program | None) -> int:
-    if program is None:
-        return 0
-    return int((interpret(program) if is_long(program) else compile_program(program)).address)
+    return 0 if program is None else address_of(program)

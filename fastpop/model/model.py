@@ -9,7 +9,7 @@ from fastpop import checks
 from fastpop.errors import InputError, shorten, unknown
 from fastpop.model.events import Event
 from fastpop.model.expression import TIME, ZERO, Expr, parameter
-from fastpop.model.fishery import Fishery
+from fastpop.model.games.fishery import Fishery
 from fastpop.model.indexing.arrays import Array
 from fastpop.model.jumps import jump_with_states
 from fastpop.model.stages import at_zero

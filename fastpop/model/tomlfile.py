@@ -15,8 +15,8 @@ from fastpop.model.constraints import with_constraints
 from fastpop.model.events import check_additions, common_period, read_events
 from fastpop.model.expression import Expr
 from fastpop.model.extinction import Extinction
-from fastpop.model.fishery import read_fishery
 from fastpop.model.functions import RESERVED
+from fastpop.model.games.fishery import read_fishery
 from fastpop.model.generations import changes
 from fastpop.model.indexing.tables import write_out
 from fastpop.model.model import Model, require_few_enough
@@ -164,7 +164,9 @@ def _build(document: Table, name: str) -> Model:
         _rates=rates,
         _period=common_period([p for p in (period_node, *(e.every for e in events)) if p]),
         _names=names,
-        _fishery=read_fishery(_table(document, "fishery"), parameters, equations)
+        _fishery=read_fishery(
+            _table(document, "fishery"), parameters, equations, [*auxiliary, *definitions]
+        )
         if "fishery" in document
         else None,
         discrete=discrete,

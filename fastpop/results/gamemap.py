@@ -24,17 +24,16 @@ from fastpop.results.stability import Stability
 from fastpop.storage.header import Source, reading
 
 MOST_JSON_ROWS, MOST_TEXT_ROWS, MOST_TEXT_THRESHOLDS = 1000, 20, 30
+_RIVALS = {"owner": "sole owner", "open_access": "open access"}
+_MEASURES = ("effort", "stock", "catch", "profit")
 _NUMBERS = (
-    "effort",
-    "stock",
-    "catch",
-    "profit",
+    *_MEASURES,
     "gain",
-    "owner_effort",
-    "owner_profit",
+    *(f"{regime}_{name}" for regime in _RIVALS for name in _MEASURES),
     "price_of_anarchy",
     "msy",
 )
+_STATUSES = ("status", "open_access_status")
 _FLAGS = ("fishes", "on_floor", "concave")
 _EVENTS = {
     "solution_begins": "the game gains a solution",
@@ -57,6 +56,10 @@ class GameStatus(IntEnum):
     SINGULAR = Status.SINGULAR
     INFEASIBLE = Status.INFEASIBLE
     UNSOLVED = Status.UNSOLVED
+    COLLAPSE = Status.COLLAPSE
+    CYCLES = Status.CYCLES
+    NO_EQUILIBRIUM = Status.NO_EQUILIBRIUM
+    SEVERAL = Status.SEVERAL
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,9 +114,8 @@ class GameMap(Map):
         lines += [f"The table has {len(rows)} evenly spaced cells; --csv writes them all."] * (
             len(rows) < self.cells
         )
-        return "\n\n".join(
-            filter(None, ["\n".join(lines), _price_table(self, rows), _threshold_table(self)])
-        )
+        tables = _price_table(self, rows), _comparison_table(self, rows), _threshold_table(self)
+        return "\n\n".join(filter(None, ["\n".join(lines), *tables]))
 
 
 def read_game_map(source: Source, file: h5py.File) -> GameMap:
@@ -128,14 +130,14 @@ def _rows(result: GameMap, most: int) -> list[dict[str, Any]]:
     cells = np.linspace(0, result.cells - 1, count).round().astype(np.int64)
     rows = []
     with reading(result._source) as file:
-        data = {
-            name: file[name] for name in ("status", "stability", *_NUMBERS, *_FLAGS) if name in file
-        }
+        names = ("stability", *_STATUSES, *_NUMBERS, *_FLAGS)
+        data = {name: file[name] for name in names if name in file}
         for cell, values in zip(cells, parameters_at(file, list(result._axes), cells)):
             where = np.unravel_index(cell, data["status"].shape)
-            row = {"parameters": values, "status": GameStatus(data["status"][where]).name.lower()}
-            row |= {name: text.or_nulls(data[name][where]) for name in _NUMBERS if name in data}
-            row |= {name: np.asarray(data[name][where] > 0).tolist() for name in _FLAGS}
+            row: dict[str, Any] = {"parameters": values, "concave": None}
+            row |= {k: GameStatus(data[k][where]).name.lower() for k in _STATUSES if k in data}
+            row |= {k: text.or_nulls(data[k][where]) for k in _NUMBERS if k in data}
+            row |= {k: np.asarray(data[k][where] > 0).tolist() for k in _FLAGS if k in data}
             rows.append(row | {"stability": Stability(data["stability"][where]).word})
     return rows
 
@@ -145,38 +147,71 @@ def _figures(values: list[float | None] | None) -> list[str]:
 
 
 def _one_game(result: GameMap, title: str, row: Mapping[str, Any]) -> str:
+    heading, notes = f"{title}: {row['status'].replace('_', ' ')}.", []
     if row["status"] != "solved":
-        return f"{title}: {row['status']}.\n{next(iter(result.outcomes)).meaning.capitalize()}."
-    gains = row.get("gain") or [None] * len(row["catch"])
-    header = ["", *result.species, "catch", "profit", "gain by deviating" * ("gain" in row)]
+        heading += f"\n{_meaning(row['status']).capitalize()}."
+        heading += " This one has the greatest rent." * (row["status"] == "several")
+    if row["effort"]:
+        floored = [name for name, binds in zip(result.species, row["on_floor"]) if binds]
+        notes += [f"The harvested state is {row['stability']}."]
+        notes += [f"At or below the floor: {text.listed(floored)}."] * bool(floored)
+        if row["concave"] is False:
+            notes += ["The game is not concave, so this need not be an equilibrium."]
+    if row.get("open_access_status") in ("collapse", "cycles"):
+        notes += [f"Under open access, {_meaning(row['open_access_status'])}."]
+    if row["effort"] or row["msy"] is not None:
+        anarchy, msy = _figures([row["price_of_anarchy"], row["msy"]])
+        notes += [f"Price of anarchy: {anarchy}. Maximum sustainable yield: {msy}."]
+    tables = _fishermen_table(result, row), _regime_table(result, row)
+    return "\n\n".join(filter(None, [heading, *tables, "\n".join(notes)]))
+
+
+def _meaning(status: str) -> str:
+    return Status(GameStatus[status.upper()]).meaning
+
+
+def _fishermen_table(result: GameMap, row: Mapping[str, Any]) -> str:
+    if not row["effort"]:
+        return ""
+    columns = {"catch": row["catch"], "profit": row["profit"]}
+    columns |= {"gain by deviating": row["gain"]} if row.get("gain") else {}
     lines = [
-        [
-            f"effort of fisherman {i}",
-            *_figures([*effort, catch, profit]),
-            *_figures([gain]) * ("gain" in row),
-        ]
-        for i, (effort, catch, profit, gain) in enumerate(
-            zip(row["effort"], row["catch"], row["profit"], gains), 1
-        )
+        [f"fisherman {i}", *_figures([*effort, *others])]
+        for i, (effort, *others) in enumerate(zip(row["effort"], *columns.values()), 1)
     ]
-    lines.append(["stock", *_figures(row["stock"])])
-    if row["owner_effort"]:
-        lines.append(
-            [
-                "effort of a sole owner",
-                *_figures(row["owner_effort"]),
-                "",
-                *_figures([row["owner_profit"]]),
-            ]
-        )
-    floored = [name for name, binds in zip(result.species, row["on_floor"]) if binds]
-    anarchy, msy = _figures([row["price_of_anarchy"], row["msy"]])
-    notes = [f"The harvested state is {row['stability']}."]
-    notes += [f"At or below the floor: {text.listed(floored)}."] * bool(floored)
-    notes += ["The game is not concave, so this need not be an equilibrium."] * (not row["concave"])
-    notes += [f"Price of anarchy: {anarchy}. Maximum sustainable yield: {msy}."]
-    table = text.table(header, [line + [""] * (len(header) - len(line)) for line in lines])
-    return f"{title}: solved.\n\n{table}\n\n" + "\n".join(notes)
+    return text.table(["", *(f"effort on {x}" for x in result.species), *columns], lines)
+
+
+def _regime_table(result: GameMap, row: Mapping[str, Any]) -> str:
+    regimes = {
+        title: [row.get(f"{key}_{name}") for name in _MEASURES] for key, title in _RIVALS.items()
+    }
+    if row["effort"]:
+        totals = np.sum(row["effort"], axis=0), row["stock"], sum(row["catch"]), sum(row["profit"])
+        regimes = {"all fishermen": list(totals), **regimes}
+    blank = [None] * len(result.species)
+    lines = [
+        [title, *_figures([*effort, *(stock or blank), catch, profit])]
+        for title, (effort, stock, catch, profit) in regimes.items()
+        if profit is not None
+    ]
+    header = ["", *(f"effort on {x}" for x in result.species), *result.species, "catch", "profit"]
+    return text.table(header, lines) if lines else ""
+
+
+def _comparison_table(result: GameMap, rows: list[dict[str, Any]]) -> str:
+    """Totals over the species, under the sole owner and under open access."""
+    if "open_access_status" not in rows[0]:  # Format 1.
+        return ""
+    columns = [(key, name) for key in _RIVALS for name in _MEASURES]
+    lines = []
+    for row in rows:
+        parts = (row[f"{key}_{name}"] for key, name in columns)
+        totals = [sum(part) if isinstance(part, list) else part for part in parts]
+        note = row["open_access_status"] if totals[-1] is None else ""
+        lines.append([*_figures([*row["parameters"].values(), *totals]), note])
+    names = [f"{_RIVALS[key]}: {name}" if name == "effort" else name for key, name in columns]
+    return text.table([*rows[0]["parameters"], *names, ""], lines)
 
 
 def _price_table(result: GameMap, rows: list[dict[str, Any]]) -> str:

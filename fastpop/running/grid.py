@@ -19,7 +19,7 @@ from fastpop.csvfiles import read_columns
 from fastpop.errors import InputError, unknown
 from fastpop.model.closure import closure_of
 from fastpop.model.constraints import linear_bounds, require_satisfiable, satisfy
-from fastpop.model.game import with_effort
+from fastpop.model.games.game import Game, with_effort
 from fastpop.model.model import Model, require_feasible, require_ranges, with_totals
 from fastpop.model.passes.specialise import specialise
 from fastpop.model.totals import find_totals
@@ -154,6 +154,8 @@ def make_grid(
                 raise InputError(f"{name} is both an axis and a column of the points. Keep one.")
     spans = _spans(axes)
     model = specialise(with_effort(model, effort, varied), spans)
+    if model._effort:
+        Game(model)  # Refuses a model that defines none.
     require_satisfiable(model, spans)
     seed = checks.whole(seed, "seed", least=0, most=2**64 - 1)
     fixed = {*varied, *model._pinned} if samples is not None else model.states

@@ -15,7 +15,7 @@ from fastpop.model.closure import Closure, closure_of, start_of
 from fastpop.model.compiled import CompiledModel
 from fastpop.model.constraints import satisfy
 from fastpop.model.expression import TIME, evaluate
-from fastpop.model.game import at_one_setting
+from fastpop.model.games.game import at_one_setting
 from fastpop.model.model import Model, bindings, require_model, settings_of
 from fastpop.model.passes.levelsets import on_level_set
 from fastpop.model.passes.specialise import specialise

@@ -16,7 +16,14 @@ from numba.core.ccallback import CFunc
 
 from fastpop.kernels.compiling.cache import DiskCache
 from fastpop.kernels.compiling.machine import LANES
-from fastpop.kernels.programs.program import POINTERS, Op, Program, function_of, operations
+from fastpop.kernels.programs.program import (
+    POINTERS,
+    Op,
+    Program,
+    compile_program,
+    function_of,
+    operations,
+)
 from fastpop.kernels.system import Integers
 from fastpop.kernels.vector.block import load, store
 from fastpop.kernels.vector.simd import ROW
@@ -230,3 +237,8 @@ def interpret(program: Program) -> Interpreted:
     _interpreter()
     caller = function_of(emit, POINTERS, f"table_{table.ctypes.data}")
     return Interpreted(caller.address, (caller, table, terms))
+
+
+def address_of(program: Program) -> int:
+    """For `run`: of its machine code, or of the interpreter if it is long."""
+    return int((interpret(program) if is_long(program) else compile_program(program)).address)

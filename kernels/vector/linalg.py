@@ -53,8 +53,18 @@ def _take_row(a: Block, row: int, factor: Row, other: int, first: int, last: int
 
 @subroutine
 def _swap_rows(a: Block, k: int, r: int, swap: Mask) -> None:
+    """One changes its sign, so that the determinant does not."""
     for j in range(len(a[0])):
-        a[k, j], a[r, j] = where(swap, a[r, j], a[k, j]), where(swap, a[k, j], a[r, j])
+        a[k, j], a[r, j] = where(swap, a[r, j], a[k, j]), where(swap, -a[k, j], a[r, j])
+
+
+@subroutine
+def had_positive_determinant(a: Block, n: int) -> Mask:
+    """Of a matrix that `solve_leading` has destroyed."""
+    sign = splat(1.0)
+    for k in range(n):
+        sign = where(a[k, k] < 0.0, -sign, sign)
+    return sign > 0.0
 
 
 @inline

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fastpop
-from fastpop.model.game import at_one_setting
+from fastpop.model.games.game import at_one_setting
 
 
 def stock(rate, auxiliary, scale=1.0, **more):

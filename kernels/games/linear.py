@@ -1,4 +1,4 @@
-"""The fishermen's game, one setting per lane.
+"""The fishermen's game where per-capita growth is linear, one setting per lane.
 
 With per-capita growth r - B x - Q E, stocks settle at x = X - A E, where X = B^-1 r, A = B^-1 Q and
 E is total effort. Fisherman i earns E_i . (P x - c_i), where P = diag(p q), subject to E_i >= 0 and
@@ -45,6 +45,10 @@ class Solution(IntEnum):
     PUBLISHED_FORMULA = 2
 
 
+OPEN_ACCESS = len(Solution)
+"""A further rule of play, under which nobody counts the harm that he does to his own catch."""
+
+
 class Terms(NamedTuple):
     """The game's numbers. Their rows follow one another, in this order, in the `Parameters`."""
 
@@ -65,16 +69,18 @@ class Outcome(NamedTuple):
     """Blocks in the kernel, and arrays (cells, ...) outside it. NaN where there is no solution."""
 
     verdicts: Block
-    """The `Status`, whether the game is concave, and the stability of the stocks."""
+    """The `Status`, whether the game is concave, the stocks' stability, and open access's status."""
     effort: Block
     stock: Block
     catch: Block
     profit: Block
     gain: Block
     """What each fisherman would gain by his best deviation."""
-    owner_effort: Block
+    owner: Block
+    open_access: Block
+    """The effort on each species, its stock, the whole catch and the profit."""
     comparisons: Block
-    """The sole owner's profit, the price of anarchy, and maximum sustainable yield."""
+    """The price of anarchy, and maximum sustainable yield."""
 
 
 class _Work(NamedTuple):
@@ -104,7 +110,7 @@ def solve_games(
     values, cells = parameter_block(parameters), len(parameters.varied)
     shapes = [(n,), (n, n), (n, s), (n,), (s,), (s,), (s,), (m, s)]
     parts = np.split(values, np.cumsum([math.prod(size) for size in shapes])[:-1])
-    sizes = [3, m * s, n, m, m, m, s, 3]
+    sizes = [4, m * s, n, m, m, m, 2 * s + 2, 2 * s + 2, 2]
     work = _Work(
         values=values,
         terms=Terms._make(part.reshape(*size, LANES) for part, size in zip(parts, shapes)),
@@ -171,8 +177,9 @@ def _is_concave(work: _Work) -> Mask:
 
 
 @subroutine
-def _pose(work: _Work, players: int, exact: bool) -> int:
+def _pose(work: _Work, players: int, rule: int) -> int:
     """Write the complementarity problem, and return its order. The papers' has no floors."""
+    exact = rule != Solution.PUBLISHED_LCP
     matrix, offset, s = work.problem.matrix, work.problem.offset, len(work.value)
     efforts, floors = players * s, len(work.stock) if exact else 0
     for row in range(efforts):
@@ -181,7 +188,7 @@ def _pose(work: _Work, players: int, exact: bool) -> int:
         work.problem.active[row] = where(offset[row] < 0.0, 1.0, 0.0)
         for column in range(efforts):
             matrix[row, column] = work.value[k] * work.impact[k, column % s]
-        for j in range(s):
+        for j in range(0 if rule == OPEN_ACCESS else s):
             own = work.value[j] * work.impact[j, k] if exact else work.value[k] * work.impact[k, j]
             matrix[row, i * s + j] += own
         worthless = matrix[row, row] == 0.0
@@ -199,10 +206,10 @@ def _pose(work: _Work, players: int, exact: bool) -> int:
 
 
 @subroutine
-def _play(work: _Work, players: int, exact: bool, wanted: Mask) -> Row:
+def _play(work: _Work, players: int, rule: int, wanted: Mask) -> Row:
     """Solve and verify, leaving the efforts in `problem.z`. Returns each lane's `Status`."""
     problem, efforts = work.problem, players * len(work.value)
-    size = _pose(work, players, exact)
+    size = _pose(work, players, rule)
     solved, verified, feasible = lcp.solve(problem, size, wanted), splat(True), splat(True)
     for row in range(size):
         if row >= efforts:
@@ -241,9 +248,16 @@ def _stock_under(work: _Work, effort: Block, players: int, j: int) -> Row:
 
 
 @subroutine
+def _stock_left(work: _Work, effort: Block, players: int, j: int) -> Row:
+    """Exactly on its floor, if only rounding keeps it off."""
+    stock, floor = _stock_under(work, effort, players, j), work.terms.floor[j]
+    return where(abs(stock - floor) <= ON_FLOOR * (abs(work.unfished[j]) + floor), floor, stock)
+
+
+@subroutine
 def _rent_alone(work: _Work, wanted: Mask) -> Row:
     """The most that the first player can earn with no other, or NaN."""
-    solved, rent = _play(work, 1, True, wanted) == Status.OK.value, splat(0.0)
+    solved, rent = _play(work, 1, Solution.EXACT.value, wanted) == Status.OK.value, splat(0.0)
     for k in range(len(work.value)):
         margin = work.value[k] * _stock_under(work, work.problem.z, 1, k) - work.cost[0, k]
         rent += work.problem.z[k] * margin
@@ -257,11 +271,7 @@ def _account(work: _Work, solved: Mask, premiums: Row) -> Row:
     for row in range(m * s):
         out.effort[row] = where(solved, work.problem.z[row], math.nan)
     for j in range(len(work.stock)):
-        stock = _stock_under(work, out.effort, m, j)
-        on_floor = abs(stock - terms.floor[j]) <= ON_FLOOR * (
-            abs(work.unfished[j]) + terms.floor[j]
-        )
-        out.stock[j] = where(on_floor, terms.floor[j], stock)
+        out.stock[j] = _stock_left(work, out.effort, m, j)
     total = splat(0.0)
     for i in range(m):
         catch, rent = splat(0.0), splat(0.0)
@@ -305,20 +315,37 @@ def _find_gains(work: _Work, wanted: Mask, premiums: Row) -> None:
 
 
 @subroutine
-def _compare(work: _Work, concave: Mask, rent: Row, premiums: Row) -> None:
-    """The sole owner fishes each species at the lowest of the fishermen's costs."""
+def _describe(work: _Work, solved: Mask, premiums: Row, out: Block) -> Row:
+    """Fill in the outcome of one player's efforts. Returns his rent, or NaN."""
+    s, catch, rent, takings = len(work.value), splat(0.0), splat(0.0), splat(0.0)
+    for k in range(s):
+        out[k] = where(solved, work.problem.z[k], math.nan)
+    for k in range(s):
+        out[s + k] = _stock_left(work, out, 1, k)
+        catch += work.terms.catchability[k] * out[k] * out[s + k]
+        rent += out[k] * (work.value[k] * out[s + k] - work.cost[0, k])
+        takings += out[k] * work.value[k] * out[s + k]
+    rent = where(abs(rent) < ON_FLOOR * takings, 0.0, rent)
+    out[2 * s], out[2 * s + 1] = catch, rent + premiums
+    return rent
+
+
+@subroutine
+def _compare(work: _Work, regular: Mask, concave: Mask, rent: Row, premiums: Row) -> None:
+    """The sole owner fishes each species at the lowest of the fishermen's costs. So does open access."""
     out = work.out
     _reset(work, True)
     for k in range(len(work.value)):
         for i in range(len(work.cost)):
             work.cost[0, k] = min(work.cost[0, k], work.cost[i, k])
-    best = _rent_alone(work, concave)
-    for k in range(len(work.value)):
-        out.owner_effort[k] = where(best == best, work.problem.z[k], math.nan)
-    out.comparisons[0] = best + premiums
-    out.comparisons[1] = where(
+    solved = _play(work, 1, Solution.EXACT.value, concave) == Status.OK.value
+    best = _describe(work, solved, premiums, out.owner)
+    out.comparisons[0] = where(
         (best == 0.0) & (rent == 0.0), 1.0, where(rent > 0.0, best / rent, math.nan)
     )
+    status = where(concave, _play(work, 1, OPEN_ACCESS, concave), Status.NOT_CONCAVE.value)
+    out.verdicts[3] = where(regular, status, Status.SINGULAR.value)
+    _describe(work, status == Status.OK.value, premiums, out.open_access)
 
 
 @kernel
@@ -339,15 +366,15 @@ def _solve_games(
         if first == 0 or not same_fish:
             regular = _find_stocks(work)
             _reset(work, False)
-            out.comparisons[2] = _rent_alone(work, regular & _is_concave(work))
+            out.comparisons[1] = _rent_alone(work, regular & _is_concave(work))
         _reset(work, True)
         concave = regular & _is_concave(work)
         if solution == Solution.EXACT:
             status = where(
-                concave, _play(work, len(work.cost), True, concave), Status.NOT_CONCAVE.value
+                concave, _play(work, len(work.cost), solution, concave), Status.NOT_CONCAVE.value
             )
         elif solution == Solution.PUBLISHED_LCP:
-            status = _play(work, len(work.cost), False, regular)
+            status = _play(work, len(work.cost), solution, regular)
         else:
             status = _apply_formula(work)
         out.verdicts[0] = where(regular, status, Status.SINGULAR.value)
@@ -359,6 +386,6 @@ def _solve_games(
             out.verdicts[1], out.verdicts[2] = where(concave, 1.0, 0.0), _stability(work)
             if solution != Solution.EXACT:
                 _find_gains(work, solved & concave, premiums)
-            _compare(work, concave, rent, premiums)
+            _compare(work, regular, concave, rent, premiums)
         for index in range(len(arrays)):
             scatter(out[index], first, arrays[index])

@@ -8,7 +8,7 @@ from fastpop.errors import InputError, shorten, unknown
 
 MAX_EFFORTS = 200
 _REQUIRED = ("species", "effort", "catchability", "price", "cost")
-_OPTIONAL = ("premium", "floor")
+_OPTIONAL = ("premium", "floor", "catch")
 
 Names = tuple[str, ...]
 
@@ -23,6 +23,8 @@ class Fishery:
     price: Names
     premium: Names
     floor: Names
+    catch: Names
+    """Formulas, where the others are parameters."""
     cost: tuple[Names, ...]
     """By fisherman, then by species."""
 
@@ -34,7 +36,10 @@ class Fishery:
 
 
 def read_fishery(
-    table: Mapping[str, Any], parameters: Collection[str], states: Collection[str]
+    table: Mapping[str, Any],
+    parameters: Collection[str],
+    states: Collection[str],
+    formulas: Collection[str],
 ) -> Fishery:
     """Check the table of a model file."""
     for key in table:
@@ -47,7 +52,8 @@ def read_fishery(
 
     def per_species(key: str, entry: object) -> Names:
         shared = isinstance(entry, str) and key in ("cost", "floor")
-        names = _names(key, [entry] * len(species) if shared else entry, "parameter", parameters)
+        known = ("formula", formulas) if key == "catch" else ("parameter", parameters)
+        names = _names(key, [entry] * len(species) if shared else entry, *known)
         if len(names) != len(species):
             raise InputError(
                 f"[fishery] {key}: its length is {len(names)}, but there are {len(species)} species."

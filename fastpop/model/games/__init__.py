@@ -1,0 +1,1 @@
+"""The fishermen's game, derived from a model's equations."""
