@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from fastpop.plots.lettering import add_legend
 from fastpop.plots.slicing import View, choose_views, draw_cells
 from fastpop.plots.style import UNDECIDED, colour, legend_below, panels
-from fastpop.results.gamemap import GameMap, GameStatus
+from fastpop.results.gamemap import RIVALS, GameMap, GameStatus
 from fastpop.storage.header import reading
 
 MOST_MAPS, MOST_REGIMES = 11, 12
 MOST_SIDE = 500
+_COMPARED = ("stock", "total effort", "total catch", "total profit")
 Measures = dict[str, dict[str, NDArray[Any]]]
 
 
@@ -32,12 +33,15 @@ def draw_games(result: GameMap, at: Mapping[str, float]) -> Figure:
         measures = _measures(file, view, result.species)
         if len(view.spans) == 2:
             return _draw_maps(file, view, title, measures, result.species)
+        measures |= _by_regime(file, view, result.species)
+        measures = dict(sorted(measures.items(), key=lambda pair: pair[0] not in _COMPARED))
         figure, axes = panels(len(measures), title)
         for panel, (name, lines) in zip(axes, measures.items()):
             panel.set_ylabel(name)
             if view.spans:
                 _draw_curves(panel, file, view, lines)
             else:
+                panel.tick_params("x", labelrotation=60 * (len(lines) > 3))
                 panel.bar(
                     list(lines),
                     np.ravel(list(lines.values())),
@@ -61,6 +65,29 @@ def _measures(file: h5py.File, view: View, species: tuple[str, ...]) -> Measures
     }
 
 
+def _by_regime(file: h5py.File, view: View, species: tuple[str, ...]) -> Measures:
+    """The fishermen together, beside a sole owner and open access. Format 1 has no such datasets."""
+    if "open_access_status" not in file:
+        return {}
+    prefixes = {"Nash": "", **{title: f"{key}_" for key, title in RIVALS.items()}}
+    grid = view.read(file, "status").shape
+    totals = {
+        f"total {name}": {
+            title: view.read(file, prefix + name).reshape(*grid, -1).sum(axis=-1)
+            for title, prefix in prefixes.items()
+        }
+        for name in ("effort", "catch", "profit")
+    }
+    stocks = {
+        title if len(species) == 1 else f"{name}, {title}": view.read(file, f"{prefix}stock")[
+            ..., k
+        ]
+        for k, name in enumerate(species)
+        for title, prefix in prefixes.items()
+    }
+    return totals | {"stock": stocks}
+
+
 def _draw_curves(
     panel: Axes, file: h5py.File, view: View, lines: Mapping[str, NDArray[Any]]
 ) -> None:
@@ -68,13 +95,20 @@ def _draw_curves(
     x, listed = view.values(file, axis), axis.name not in axis.columns
     handles: dict[str, Any] = {}
     for k, (label, values) in enumerate(lines.items()):
-        dashes = ("-", "--", "-.", ":")[k % 4]
+        hue, dash = divmod(k, 1 + len(RIVALS)) if ", " in label else (k, k)
+        dashes = ("-", "--", ":", "-.")[dash % 4]
         [handles[label]] = panel.plot(
-            x, values, dashes, color=colour(k), label=label, marker="o" * (listed or len(x) < 3)
+            x, values, dashes, color=colour(hue), label=label, marker="o" * (listed or len(x) < 3)
         )
     if (unsolved := view.read(file, "status") != GameStatus.SOLVED).any():
         shade: dict[str, Any] = {"color": UNDECIDED, "transform": panel.get_xaxis_transform()}
         handles["no solution"] = panel.fill_between(x, 0, 1, where=list(unsolved), **shade)
+    if "open access" in lines:
+        fails = view.read(file, "open_access_status") == GameStatus.COLLAPSE
+        if fails.any():
+            hatch: dict[str, Any] = {"color": colour(2), "transform": panel.get_xaxis_transform()}
+            band = panel.fill_between(x, 0, 0.03, where=list(fails), **hatch)
+            handles["open access collapses"] = band
     panel.set(xlabel=axis.name, xscale="log" if axis.log else "linear")
     handles.pop("", None)  # A lone measure is named by its axis.
     if handles:

@@ -24,12 +24,12 @@ from fastpop.results.stability import Stability
 from fastpop.storage.header import Source, reading
 
 MOST_JSON_ROWS, MOST_TEXT_ROWS, MOST_TEXT_THRESHOLDS = 1000, 20, 30
-_RIVALS = {"owner": "sole owner", "open_access": "open access"}
+RIVALS = {"owner": "sole owner", "open_access": "open access"}
 _MEASURES = ("effort", "stock", "catch", "profit")
 _NUMBERS = (
     *_MEASURES,
     "gain",
-    *(f"{regime}_{name}" for regime in _RIVALS for name in _MEASURES),
+    *(f"{regime}_{name}" for regime in RIVALS for name in _MEASURES),
     "price_of_anarchy",
     "msy",
 )
@@ -184,7 +184,7 @@ def _fishermen_table(result: GameMap, row: Mapping[str, Any]) -> str:
 
 def _regime_table(result: GameMap, row: Mapping[str, Any]) -> str:
     regimes = {
-        title: [row.get(f"{key}_{name}") for name in _MEASURES] for key, title in _RIVALS.items()
+        title: [row.get(f"{key}_{name}") for name in _MEASURES] for key, title in RIVALS.items()
     }
     if row["effort"]:
         totals = np.sum(row["effort"], axis=0), row["stock"], sum(row["catch"]), sum(row["profit"])
@@ -203,14 +203,14 @@ def _comparison_table(result: GameMap, rows: list[dict[str, Any]]) -> str:
     """Totals over the species, under the sole owner and under open access."""
     if "open_access_status" not in rows[0]:  # Format 1.
         return ""
-    columns = [(key, name) for key in _RIVALS for name in _MEASURES]
+    columns = [(key, name) for key in RIVALS for name in _MEASURES]
     lines = []
     for row in rows:
         parts = (row[f"{key}_{name}"] for key, name in columns)
         totals = [sum(part) if isinstance(part, list) else part for part in parts]
         note = row["open_access_status"] if totals[-1] is None else ""
         lines.append([*_figures([*row["parameters"].values(), *totals]), note])
-    names = [f"{_RIVALS[key]}: {name}" if name == "effort" else name for key, name in columns]
+    names = [f"{RIVALS[key]}: {name}" if name == "effort" else name for key, name in columns]
     return text.table([*rows[0]["parameters"], *names, ""], lines)
 
 

@@ -11,9 +11,11 @@ from typing import NamedTuple
 from fastpop.kernels.compiling.jit import inline, subroutine
 from fastpop.kernels.games.stocks import (
     COARSE,
+    OK,
     STRIDE,
     Stocks,
     assign,
+    correct,
     linearise,
     shift,
     tabulate,
@@ -24,16 +26,19 @@ from fastpop.kernels.vector import linalg
 from fastpop.kernels.vector.block import Block, block
 from fastpop.kernels.vector.simd import Mask, Row, any_lane, splat, where
 
-OK = float(Status.OK)
 MOST_STEPS, MOST_RETREATS = 120, 12.0
 CONVERGED = 1e-7
+FLAT = 1e-19
+"""A step that promises less profit than this follows rounding errors along a level ridge."""
 LEAST_BARRIER = 1e-11
 """Any less, and a floor's term would leave no digits for the others in Newton's matrix."""
 SHARPENING = 0.02
 """The blur shrinks by this factor at most in one step."""
 KEPT = 0.005
 """The share of itself that a step leaves to anything that must stay positive."""
-LEAST_DAMPING, DAMPINGS = 1e-3, 16
+LEAST_DAMPING, DAMPINGS = 1e-2, 16
+SURGE = 3.0
+"""A population that is due to grow by so many times itself is far from rest."""
 NEAR = 0.05
 """Within so short a step, Newton's method may head for any kind of root."""
 
@@ -200,8 +205,13 @@ def is_concave(climber: Climber, count: int, damping: Row) -> Mask:
 
 
 @subroutine
-def _find_step(climber: Climber, count: int, lanes: Mask) -> tuple[Row, Mask]:
-    """Damp the equations until each fisherman goes uphill. Returns the length, and if undamped."""
+def _find_step(
+    climber: Climber, count: int, longest: Row, guess: Row, lanes: Mask
+) -> tuple[Row, Row]:
+    """Damp the equations until each fisherman goes uphill, and not too far.
+
+    Any damping starts from the `guess`. Returns the step's length, and its damping.
+    """
     size, s = count * len(climber.change), len(climber.change)
     damping, length = splat(0.0), splat(0.0)
     for _ in range(DAMPINGS):
@@ -218,11 +228,16 @@ def _find_step(climber: Climber, count: int, lanes: Mask) -> tuple[Row, Mask]:
         uphill &= linalg.had_positive_determinant(climber.factors, size) | (
             (length < NEAR) & (damping == 0.0)
         )
-        lanes &= ~uphill
+        lanes &= ~(uphill & (length < longest))
         if not any_lane(lanes):
             break
-        damping = where(lanes, max(8.0 * damping, LEAST_DAMPING), damping)
-    return length, damping == 0.0
+        damping = where(lanes, max(8.0 * damping, guess), damping)
+    promise = splat(0.0)
+    for row in range(size):
+        promise += abs(climber.right[row] * climber.step[row, 0])
+    for row in range(size):
+        climber.step[row, 0] = where(promise < FLAT, 0.0, climber.step[row, 0])
+    return where(promise < FLAT, 0.0, length), where(promise < FLAT, 0.0, damping)
 
 
 @inline
@@ -236,18 +251,35 @@ def _stock_change(climber: Climber, j: int, share: Row) -> Row:
 
 
 @subroutine
-def _survey_step(climber: Climber, count: int) -> tuple[Row, Mask]:
-    """The most that the whole step would move a stock, and whether it turns back on the last."""
-    s, x = len(climber.change), climber.stocks.here.stock
-    most, agreement = splat(0.0), splat(0.0)
+def _survey_step(climber: Climber, first: int, count: int) -> tuple[Row, Row, Mask]:
+    """The most that it moves a stock; its greatest relative change; and whether it turns back."""
+    s, here = len(climber.change), climber.stocks.here
+    most, relative, agreement = splat(0.0), splat(0.0), splat(0.0)
     for k in range(s):
         climber.change[k] = 0.0
     for row in range(count * s):
-        climber.change[row % s] += climber.step[row, 0]
-        agreement += climber.step[row, 0] * climber.last_step[row]
+        step = climber.step[row, 0]
+        climber.change[row % s] += step
+        agreement += step * climber.last_step[row]
+        relative = max(relative, abs(step) / here.effort[first + row // s, row % s])
+    for j in range(len(here.stock)):
+        change = abs(_stock_change(climber, j, splat(1.0)))
+        most = max(change / max(abs(here.stock[j]), 1.0), most)
+        if climber.stocks.formulas.population[j]:
+            relative = max(relative, change / here.stock[j])
+    return most, relative, agreement < 0.0
+
+
+@subroutine
+def _distance_from_rest(stocks: Stocks) -> tuple[Row, Mask]:
+    """In strides, and whether some rare population is about to surge."""
+    x, last = stocks.here.stock, len(stocks.response[0]) - 1
+    distance, surging = splat(0.0), splat(False)
     for j in range(len(x)):
-        most = max(abs(_stock_change(climber, j, splat(1.0))) / max(abs(x[j]), 1.0), most)
-    return most, agreement < 0.0
+        distance = max(distance, abs(stocks.response[j, last]) / max(abs(x[j]), 1.0))
+        if stocks.formulas.population[j]:
+            surging |= stocks.response[j, last] > SURGE * x[j]
+    return distance / STRIDE, surging
 
 
 @subroutine
@@ -269,7 +301,10 @@ def _take_step(
         wanted = (barrier * climber.terms.worth[k] - bound * step) / effort
         climber.bound[row] = where(lanes, max(wanted, KEPT * bound), bound)
         climber.change[k] += moved - effort
-        stocks.here.effort[i, k], climber.last_step[row] = moved, moved - effort
+        stocks.here.effort[i, k], climber.last_step[row] = (
+            moved,
+            where(lanes, moved - effort, climber.last_step[row]),
+        )
     for j in range(len(climber.slack)):
         change = _stock_change(climber, j, share)
         slack, tension, floored = climber.slack[j], climber.tension[j], climber.terms.floor[j] > 0.0
@@ -303,34 +338,42 @@ def climb(climber: Climber, first: int, count: int, finest: float, lanes: Mask) 
     stocks, here = climber.stocks, climber.stocks.here
     _begin(climber, first, count, lanes)
     blur, reach, retreats = splat(COARSE), splat(STRIDE), splat(0.0)
-    status = splat(float(Status.UNSOLVED.value))
+    guess, status = splat(LEAST_DAMPING), splat(float(Status.UNSOLVED.value))
     for _ in range(MOST_STEPS):
-        folded = lanes & ~linearise(stocks, blur, 0.0)
+        if not any_lane(lanes):
+            break
+        regular = linearise(stocks, blur, 0.0)
+        distance, surging = _distance_from_rest(stocks)
+        folded = lanes & (~regular | ((distance > 1.0) & ~surging))
         for row in range(len(here.whole) if any_lane(folded) else 0):
             halfway = 0.5 * (here.whole[row] + stocks.before.whole[row])
             here.whole[row] = where(folded, halfway, here.whole[row])
-        retreats += where(folded, 1.0, 0.0)
+        retreats, reach = retreats + where(folded, 1.0, 0.0), where(folded, 0.5 * reach, reach)
         status = where(folded & (retreats >= MOST_RETREATS), Status.COLLAPSE.value, status)
         lanes &= retreats < MOST_RETREATS
+        # Stocks that are far from rest cannot say what the efforts do, and move alone.
+        astray = lanes & ~folded & ((distance > 0.5) | surging)
+        if any_lane(astray):
+            correct(stocks, blur, astray)
+        going = lanes & ~folded & ~astray
+        if not any_lane(going):
+            continue
 
         barrier = max(blur * blur, LEAST_BARRIER)
         _pose(climber, first, count, barrier)
-        length, undamped = _find_step(climber, count, lanes & ~folded)
-        moves, turns = _survey_step(climber, count)
+        length, damping = _find_step(climber, count, 8.0 * reach, guess, going)
+        undamped, guess = damping == 0.0, where(going, max(0.125 * damping, LEAST_DAMPING), guess)
+        moves, relative, turns = _survey_step(climber, first, count)
         length = max(0.5 * length, moves)
-        lanes &= folded | (length < math.inf)
-        going = lanes & ~folded
+        lanes, going = lanes & (~going | (length < math.inf)), going & (length < math.inf)
         # Steps that swing across a kink are shortened until they land within its blur.
-        reach = where(folded | turns, 0.5 * reach, min(1.5 * reach, STRIDE))
-        share = min(reach / length, 1.0)
-        _take_step(climber, first, count, share, blur, barrier, going)
-        reach = where(going, max(min(reach, 4.0 * length), blur), reach)
+        allowed = where(turns, 0.5 * reach, min(1.5 * reach, STRIDE))
+        _take_step(climber, first, count, min(allowed / length, 1.0), blur, barrier, going)
+        reach = where(going, max(min(allowed, 4.0 * length), blur), reach)
 
-        done = going & undamped & (length < max(CONVERGED, finest)) & (blur == finest)
+        small = max(length, blur * relative) < max(CONVERGED, 0.1 * finest)
+        done = going & undamped & small & (blur == finest)
         status, lanes = where(done, OK, status), lanes & ~done
-        sharper = max(min(blur, max(SHARPENING * blur, length)), finest)
-        blur = where(going & undamped, sharper, blur)
-        if not any_lane(lanes):
-            break
+        blur = where(going & undamped, max(min(blur, max(SHARPENING * blur, length)), finest), blur)
     tabulate(stocks)
     return status

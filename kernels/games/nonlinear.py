@@ -12,21 +12,22 @@ import numpy as np
 
 from fastpop.kernels.compiling.jit import kernel, subroutine
 from fastpop.kernels.compiling.machine import LANES
-from fastpop.kernels.games.climb import OK, Terms, climb, make_climber, profit_of
+from fastpop.kernels.games.climb import Terms, climb, make_climber, profit_of
 from fastpop.kernels.games.replies import Replier, best_reply, make_replier, rays_of
 from fastpop.kernels.games.stocks import (
     COARSE,
     FINE,
+    OK,
     STRIDE,
     Formulas,
     Position,
     Stocks,
     assign,
     correct,
-    is_stable,
     linearise,
     make_position,
     make_stocks,
+    stability_of,
     tabulate,
     walk,
 )
@@ -87,8 +88,8 @@ class _Work(NamedTuple):
 
 def _starts(m: int, s: int) -> Floats:
     """Efforts, (starts, m, s): light, heavy, shared along each ray, and with a species to each."""
-    totals = [*(level * np.ones(s) for level in (0.1, 3.0)), *(0.6 * rays_of(s))]
-    totals += [np.full(s, level) for level in (0.3, 1.2) if s == 1]
+    levels = np.geomspace(0.1, 3, 16) if s == 1 else (0.1, 1.5)
+    totals = [*(np.full(s, level) for level in levels), *(0.6 * rays_of(s))]
     starts = [np.tile(total / m, (m, 1)) for total in totals]
     for turn in range(s if min(m, s) > 1 else 0):
         chosen = np.eye(s)[(np.arange(m) + turn) % s]
@@ -146,7 +147,7 @@ def _judge(work: _Work, status: Row, lanes: Mask) -> Row:
     stocks, candidate = work.replier.climber.stocks, work.candidate
     tabulate(stocks)
     lanes &= status == OK
-    status = where(lanes & ~is_stable(stocks), Status.CYCLES.value, status)
+    status = where(lanes, stability_of(stocks), status)
     assign(lanes, stocks.here.whole, candidate.whole)
     assign(lanes, flatten(candidate.effort), flatten(work.replier.goal))
     _walk_from_unfished(work, lanes)
@@ -177,7 +178,7 @@ def _is_new(work: _Work, count: Row, lanes: Mask) -> Mask:
 def _let_all_reply(work: _Work, converged: Mask, lanes: Mask) -> tuple[Row, Row]:
     """Each in turn moves to his best reply if that pays. Returns the greatest gain, and why it fails."""
     climber, here = work.replier.climber, work.replier.climber.stocks.here
-    most, reason = splat(0.0), splat(float(Status.UNSOLVED.value))
+    most, reason, allowed = splat(0.0), splat(float(Status.UNSOLVED.value)), converged
     for i in range(len(here.effort)):
         if not any_lane(lanes):
             break
@@ -191,8 +192,9 @@ def _let_all_reply(work: _Work, converged: Mask, lanes: Mask) -> tuple[Row, Row]
         assign(lanes & ~moves, work.candidate.whole, here.whole)
         further = moves & (gain > max(most, GAIN))
         most, reason = where(further, gain, most), where(further, status, reason)
-        lanes &= ~(converged & moves)
-    return most, where(reason == OK, Status.NO_EQUILIBRIUM.value, reason)
+        lanes, allowed = lanes & ~(converged & moves), allowed | moves
+    reason = where(reason == OK, Status.NO_EQUILIBRIUM.value, reason)
+    return where(allowed, most, math.inf), where(allowed, reason, Status.INFEASIBLE.value)
 
 
 @subroutine
@@ -296,6 +298,6 @@ def _come_to_rest(
             if not any_lane(lanes):
                 break
         tabulate(stocks)
-        grade[0] = where(rests, where(is_stable(stocks), 2.0, 1.0), 0.0)
+        grade[0] = where(rests, where(stability_of(stocks) == OK, 2.0, 1.0), 0.0)
         scatter(stocks.here.stock, first, states)
         scatter(grade, first, grades)

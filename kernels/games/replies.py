@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.kernels.compiling.jit import subroutine
-from fastpop.kernels.games.climb import OK, Climber, climb, profit_of
+from fastpop.kernels.games.climb import Climber, climb, profit_of
 from fastpop.kernels.games.stocks import (
     COARSE,
     FINE,
+    OK,
     Position,
+    Stocks,
     assign,
-    is_stable,
+    linearise,
     make_position,
+    stability_of,
     tabulate,
     walk,
 )
@@ -26,7 +29,13 @@ from fastpop.kernels.system import Floats
 from fastpop.kernels.vector.block import Block, block, flatten
 from fastpop.kernels.vector.simd import Mask, Row, any_lane, splat, where
 
-NODES, MOST_PEAKS = 20, 3
+MOST_NODES, MOST_PEAKS = 200, 3
+FARTHEST = 1e3
+"""In typical efforts."""
+SPACING = 0.025
+"""The most that a stock changes between the nodes of a lone ray. Each further ray adds as much."""
+WIDEST_SPACING, WIDENING = 0.125, 5.0
+"""From one node to the next, an effort grows by at most the second times the spacing."""
 BLURRED = 4 * COARSE
 """How far the blur may move a peak, or change its profit."""
 HOPELESS = 4.0
@@ -40,7 +49,6 @@ class Replier(NamedTuple):
 
     climber: Climber
     rays: Floats
-    distances: Floats
     goal: Block
     base: Position
     """With the fisherman idle."""
@@ -57,60 +65,71 @@ def rays_of(s: int) -> Floats:
 
 
 def make_replier(climber: Climber) -> Replier:
-    """The nodes are closest where an effort is near its typical size, and span five decades."""
+    """For that climber."""
     n, (m, s, _) = len(climber.slack), climber.terms.cost.shape
-    share = (np.arange(NODES) + 0.5) / NODES
     return Replier(
         climber=climber,
         rays=rays_of(s),
-        distances=(share / (1 - share)) ** 1.5,
         goal=block(m, s),
         base=make_position(n, m, s),
         best=make_position(n, m, s),
-        nodes=block(NODES, n + m * s),
-        profits=block(NODES + 1),
+        nodes=block(MOST_NODES, n + m * s),
+        profits=block(MOST_NODES + 1),
     )
 
 
 @subroutine
-def _is_allowed(climber: Climber, give: float) -> Mask:
+def _is_allowed(climber: Climber) -> Mask:
     allowed, floor = splat(True), climber.terms.floor
     for j in range(len(floor)):
-        allowed &= (floor[j] == 0.0) | (climber.stocks.here.stock[j] >= floor[j] - give)
+        allowed &= (floor[j] == 0.0) | (climber.stocks.here.stock[j] >= floor[j] - COARSE)
     return allowed
 
 
 @subroutine
-def _survey(replier: Replier, i: int, ray: Floats, lanes: Mask) -> None:
-    """Fill `nodes` and `profits`, which are minus infinity where there is no allowed position."""
-    climber, stocks = replier.climber, replier.climber.stocks
-    assign(lanes, replier.base.whole, stocks.here.whole)
-    begun, richest, cost = splat(False), splat(0.0), splat(0.0)
-    for k in range(len(ray)):
-        cost += ray[k] * climber.terms.cost[i, k]
-    for a in range(NODES + 1):
-        replier.profits[a] = -math.inf
-    for a in range(NODES):
+def _steepness(stocks: Stocks, ray: Floats) -> Row:
+    """How fast the stocks change along a ray."""
+    steepest = splat(0.0)
+    for j in range(len(stocks.response)):
+        slope = splat(0.0)
         for k in range(len(ray)):
-            replier.goal[i, k] = replier.distances[a] * ray[k]
-        arrived = walk(stocks, replier.goal, lanes)
-        tabulate(stocks)
-        begun |= arrived
-        allowed = lanes & begun & _is_allowed(climber, COARSE)
-        replier.profits[a] = where(allowed, profit_of(climber, i), -math.inf)
-        assign(lanes, stocks.here.whole, replier.nodes[a])
-        spent = replier.distances[a] * cost
-        richest = max(richest, replier.profits[a] + spent)
-        lanes &= (arrived | ~begun) & ((replier.distances[a] < 2.0) | (spent < HOPELESS * richest))
-        if not any_lane(lanes):
-            break
+            slope += stocks.response[j, k] * ray[k]
+        steepest = max(steepest, abs(slope) / max(abs(stocks.here.stock[j]), 1.0))
+    return steepest
 
 
 @subroutine
-def _go_to_peak(replier: Replier, below: Row, lanes: Mask) -> Row:
+def _survey(replier: Replier, i: int, ray: Floats, lanes: Mask) -> int:
+    """Fill `nodes` and `profits`, which are minus infinity where not allowed. Returns their count."""
+    climber, stocks = replier.climber, replier.climber.stocks
+    spacing = min(SPACING * len(replier.rays), WIDEST_SPACING)
+    assign(lanes, replier.base.whole, stocks.here.whole)
+    distance, begun, richest, cost, count = splat(COARSE), splat(False), splat(0.0), splat(0.0), 0
+    for k in range(len(ray)):
+        cost += ray[k] * climber.terms.cost[i, k]
+    while count < MOST_NODES and any_lane(lanes):
+        for k in range(len(ray)):
+            replier.goal[i, k] = distance * ray[k]
+        arrived = walk(stocks, replier.goal, lanes)
+        linearise(stocks, splat(COARSE), 0.0)
+        begun |= arrived
+        profit = profit_of(climber, i)
+        replier.profits[count] = where(lanes & begun & _is_allowed(climber), profit, -math.inf)
+        assign(lanes, stocks.here.whole, replier.nodes[count])
+        richest, count = max(richest, profit + distance * cost), count + 1
+        hopeless = (distance > 2.0) & (distance * cost > HOPELESS * richest)
+        lanes &= (arrived | ~begun) & ~hopeless & (distance < FARTHEST)
+        widest = WIDENING * (distance + spacing)
+        distance += spacing * where(begun, min(widest, 1.0 / _steepness(stocks, ray)), widest)
+    replier.profits[count] = -math.inf
+    return count
+
+
+@subroutine
+def _go_to_peak(replier: Replier, count: int, below: Row, lanes: Mask) -> Row:
     """Move to the highest peak that is below some profit, and return its own, or minus infinity."""
     profits, highest, previous = replier.profits, splat(-math.inf), splat(0.0)
-    for a in range(NODES):
+    for a in range(count):
         peak = lanes & (profits[a] > previous) & (profits[a] >= profits[a + 1])
         peak &= (profits[a] < below) & (profits[a] > highest)
         if any_lane(peak):
@@ -137,10 +156,14 @@ def _try_peak(replier: Replier, i: int, best: Row, verdict: Row, lanes: Mask) ->
     )
     if any_lane(lanes & (status == OK)):
         status = where(status == OK, climb(climber, i, 1, FINE, lanes & (status == OK)), status)
-    # A climb that has not converged may be off the stocks' branch, and is less to be trusted.
+    if any_lane(lanes & (status != OK)):  # The stocks may be far from rest, and stay blurred.
+        for k in range(len(replier.goal[0])):
+            replier.goal[i, k] = climber.stocks.here.effort[i, k]
+        walk(climber.stocks, replier.goal, lanes & (status != OK))
+        tabulate(climber.stocks)
     profit = profit_of(climber, i)
     profit -= where(status == OK, 0.0, COARSE * abs(profit))
-    lanes &= (profit > best) & _is_allowed(climber, COARSE)
+    lanes &= (profit > best) & _is_allowed(climber)
     assign(lanes, climber.stocks.here.whole, replier.best.whole)
     return where(lanes, profit, best), where(lanes, status, verdict)
 
@@ -160,10 +183,10 @@ def best_reply(replier: Replier, i: int, best: Row, lanes: Mask) -> tuple[Row, R
     walk(stocks, replier.goal, lanes)
     assign(lanes, here.whole, replier.base.whole)
     for number in range(len(replier.rays)):
-        _survey(replier, i, replier.rays[number], lanes)
+        count = _survey(replier, i, replier.rays[number], lanes)
         height = splat(math.inf)
         for _ in range(MOST_PEAKS):
-            height = _go_to_peak(replier, height, lanes)
+            height = _go_to_peak(replier, count, height, lanes)
             if not any_lane(height > -math.inf):
                 break
             best, verdict = _try_peak(replier, i, best, verdict, height > -math.inf)
@@ -172,4 +195,4 @@ def best_reply(replier: Replier, i: int, best: Row, lanes: Mask) -> tuple[Row, R
         best, verdict = _try_peak(replier, i, best, verdict, lanes & (best < 0.0))
     assign(lanes, replier.best.whole, here.whole)
     tabulate(stocks)
-    return best, where((verdict == OK) & ~is_stable(stocks), Status.CYCLES.value, verdict)
+    return best, where(verdict == OK, stability_of(stocks), verdict)

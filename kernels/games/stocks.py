@@ -10,16 +10,20 @@ from typing import NamedTuple
 
 from fastpop.kernels.compiling.jit import inline, subroutine
 from fastpop.kernels.programs.program import run
+from fastpop.kernels.status import Status
 from fastpop.kernels.system import Flags
 from fastpop.kernels.vector import linalg
 from fastpop.kernels.vector.block import Block, block
 from fastpop.kernels.vector.simd import Mask, Row, any_lane, splat, where
 
+OK = float(Status.OK)
 COARSE, FINE = 3e-3, 1e-8
 """The blur of a search, and that of a result."""
 STRIDE = 0.25
 """The most that a stock moves at once. A longer move might have leapt a fold."""
-CORRECTIONS, CORRECTED = 10, 1e-2
+NEUTRAL = 1e-12
+"""Of a stock's pace. Nothing holds a stock that returns to rest any slower."""
+CORRECTIONS, CORRECTED = 10, 3e-2
 MOST_STRIDES, SHORTEST_STRIDE = 200, 1e-3
 
 
@@ -208,11 +212,17 @@ def walk(stocks: Stocks, goal: Block, lanes: Mask) -> Mask:
 
 
 @subroutine
-def is_stable(stocks: Stocks) -> Mask:
-    """At the position that was last tabulated."""
+def stability_of(stocks: Stocks) -> Row:
+    """The `Status` of the position that was last tabulated: OK just if it is stable."""
     jacobian, form, factors = stocks.own
     n, pace = len(jacobian), splat(0.0)
     run(stocks.formulas.jacobian, stocks.inputs, stocks.inputs, stocks.parameters, jacobian)
+    for j in range(n):
+        for column in range(n):
+            factors[j, column] = -jacobian[j, column]
+        factors[j, j] -= NEUTRAL * stocks.pace[j]
+    linalg.invert(factors, form)
+    holds = linalg.had_positive_determinant(factors, n)
     if stocks.formulas.discrete:  # The Cayley transform takes the unit disc to the left half-plane.
         linalg.copy(jacobian, factors)
         for j in range(n):
@@ -222,4 +232,5 @@ def is_stable(stocks: Stocks) -> Mask:
         pace += stocks.pace[j] / n
         for column in range(n):
             form[j, column] = 1.0 if j == column else 0.0
-    return linalg.solve_lyapunov(jacobian, form, pace, stocks.scratch)
+    stable = linalg.solve_lyapunov(jacobian, form, pace, stocks.scratch)
+    return where(holds, where(stable, OK, Status.CYCLES.value), Status.COLLAPSE.value)

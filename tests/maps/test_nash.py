@@ -185,7 +185,7 @@ def test_the_summary_gives_entry_prices_and_floors_and_exports_every_cell(
 
 
 @pytest.mark.parametrize(
-    ("axes", "count"), [({}, 6), ({"p1": "1:99:9"}, 6), ({"p1": "1:99:9", "floor": "0:900:7"}, 17)]
+    ("axes", "count"), [({}, 9), ({"p1": "1:99:9"}, 9), ({"p1": "1:99:9", "floor": "0:900:7"}, 17)]
 )
 def test_any_axes_can_be_printed_and_drawn(tmp_path, axes, count):
     result = fastpop.nash(FISHERY, axes)
@@ -225,16 +225,16 @@ def test_the_games_efforts_drive_the_dynamics():
     [("- q*E*x", "- q*E*x - 3*x/(1 + x)", "the term '3*x/(1 + x)' is not linear"),
      ("(1 - x/K)", "(1 - (x/K)^r)", "'(x/K)^r'"), ("- q*E*x", "- q*E*x*x", "'q*E*x*x'"),
      ("- q*E*x", "- q*E*x + 0.5", "the term '0.5' is not proportional to x"),
-     ("- q*E*x", "", "its effort, E, is not in it"), ("- q*E*x", "- q*E*x*sin(t)", "the term 't'"),
+     ("- q*E*x", "", "its effort, E, is not in it"), ("- q*E*x", "- q*E*x*sin(t)", "depends on t"),
      ('["p"]', '["p", "r"]', "length is 2"), ('["p"]', '["P"]', "Did you mean 'p'"),
      ('"c2"]', '["c1", "c2"]]', "length is 2"), ('price = ["p"]', "", "'price' is missing"),
      ('["p"]', '["E"]', "named twice"), ('"c1" = 1', '"c1" = -1', "c1 is a cost"),
      (TABLE, "", "no [fishery] table")],
     ids=lambda text: text[:20],
 )  # fmt: skip
-def test_a_model_that_defines_no_game_is_explained(old, new, message):
+def test_a_model_that_does_not_define_the_papers_game_is_explained(old, new, message):
     with pytest.raises(InputError) as error:
-        fastpop.nash(read_model(SCHAEFER.text.replace(old, new), "m"))
+        fastpop.nash(read_model(SCHAEFER.text.replace(old, new), "m"), solution="published_lcp")
     assert message in str(error.value)
 
 

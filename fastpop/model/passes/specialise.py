@@ -10,7 +10,7 @@ from fastpop.model.passes.zeros import without_idle_terms
 def specialise(model: Model, varied: Mapping[str, Span] | None = None) -> Model:
     """For a run in which only the `varied` parameters change, between their ends, and the efforts."""
     spans = {name: ends for name, ends in (varied or {}).items() if name in model.parameters}
-    if model._effort and model._fishery:
-        spans |= {name: (0.0, 1 + 2 * model.parameters[name]) for name in model._fishery.effort}
+    if model._fishery:
+        spans = {k: (0.0, 1 + 2 * model.parameters[k]) for k in model._fishery.effort} | spans
     model = without_idle_terms(model, spans)
     return with_corners(model, find_corners(model, spans))
