@@ -1,8 +1,12 @@
+import time
+from pathlib import Path
+
 import numba
 import numpy as np
 import pytest
 
 import fastpop
+from bench import reply_script
 from bench.workloads import FASTPOP, computing_seconds, peak_megabytes
 
 AXES = {"p1": "2:10:1000", "p3": "4:30:1000"}
@@ -55,6 +59,31 @@ def test_price_grid_against_quantecon(race, report, tmp_path):
     )
     alone = computing_seconds("nash", "three_competitors:fishery", AXES, {"p2": p2, "floor": floor})
     report("nash, computing alone, times faster than QuantEcon's loop", their_time / alone)
+
+
+def test_holling_prices_against_a_scipy_best_reply_loop(benchmark, report, tmp_path):
+    """The loop is timed on a sample of the cells where the predator survives.
+
+    In the others the equilibrium lies on a kink, where the loop takes far longer and seldom settles.
+    """
+    model = fastpop.load_model(str(Path(__file__).with_name("models") / "holling.toml"))
+    axes = {"p1": "0.2:3:300", "p2": "1:10:300"}
+    fastpop.nash(model)
+    options = {"output": tmp_path / "nash.h5", "force": True}
+    result = benchmark.pedantic(fastpop.nash, [model, axes], options, rounds=2)
+    assert result.outcomes.get(fastpop.Status.UNSOLVED, 0) < 1e-3 * result.cells
+    cells = np.random.default_rng(0).permutation(np.argwhere(result.stock[..., 1] > 0))[:60]
+    prices = np.column_stack([axis[k] for axis, k in zip(result.axes.values(), cells.T)])
+    rivals = {"fsolve": reply_script.solved_stocks, "a formula": reply_script.stocks_by_formula}
+    for name, stocks_at in rivals.items():
+        began = time.perf_counter()
+        efforts = [reply_script.best_replies(price, stocks_at) for price in prices]
+        seconds = (time.perf_counter() - began) / len(cells) * result.cells
+        errors = np.abs(efforts - result.effort[*cells.T]).max(axis=(1, 2))
+        assert np.mean(errors < 1e-4) > 0.8
+        target = {"least": 200} if name == "fsolve" else {}
+        ratio = seconds / benchmark.stats["min"]
+        report(f"Holling game, times faster than SciPy with stocks by {name}", ratio, **target)
 
 
 def test_memory_of_a_million_games(benchmark, report, tmp_path):

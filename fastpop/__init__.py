@@ -34,12 +34,14 @@ if TYPE_CHECKING:
     from fastpop.results.gamemap import GameMap
     from fastpop.results.jobs import Estimate, RunStatus
     from fastpop.results.opening import open_result
+    from fastpop.results.optimum import Optimum
     from fastpop.results.orbitmap import OrbitMap
     from fastpop.results.regimemap import RegimeMap
     from fastpop.results.table import Table
     from fastpop.results.trajectory import Trajectory
     from fastpop.trajectories.ensemble import Ensemble, ensemble
     from fastpop.trajectories.simulate import simulate
+    from fastpop.yields.optimum import optimum
 
 _HOMES = {
     "Attractor": "results.attractor",
@@ -51,6 +53,7 @@ _HOMES = {
     "Estimate": "results.jobs",
     "GameMap": "results.gamemap",
     "Model": "model.model",
+    "Optimum": "results.optimum",
     "OrbitMap": "results.orbitmap",
     "RegimeMap": "results.regimemap",
     "Reproduction": "papers.report",
@@ -71,6 +74,7 @@ _HOMES = {
     "merge": "batch.jobs",
     "nash": "maps.nash",
     "open_result": "results.opening",
+    "optimum": "yields.optimum",
     "orbits": "maps.orbits",
     "plot": "plots.picture",
     "reproduce": "papers.reproduce",
@@ -82,11 +86,11 @@ _HOMES = {
 
 __all__ = [
     "Attractor", "BasinMap", "Diagram", "Ensemble", "Equilibria", "Equilibrium", "Estimate",
-    "GameMap", "IncompleteRun", "InputError", "Model", "OrbitMap", "RegimeMap", "Reproduction",
-    "RunStatus", "Status", "Table", "Trajectory", "__version__", "basins", "bifurcations", "branches",
-    "built_in_models", "ensemble", "equilibria", "estimate", "from_equations", "load_model",
-    "lotka_volterra", "measure", "merge", "nash", "open_result", "orbits", "plot", "reproduce", "run",
-    "simulate", "status", "study_of",
+    "GameMap", "IncompleteRun", "InputError", "Model", "Optimum", "OrbitMap", "RegimeMap",
+    "Reproduction", "RunStatus", "Status", "Table", "Trajectory", "__version__", "basins",
+    "bifurcations", "branches", "built_in_models", "ensemble", "equilibria", "estimate",
+    "from_equations", "load_model", "lotka_volterra", "measure", "merge", "nash", "open_result",
+    "optimum", "orbits", "plot", "reproduce", "run", "simulate", "status", "study_of",
 ]  # fmt: skip
 
 

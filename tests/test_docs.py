@@ -66,3 +66,14 @@ def test_the_tutorial_runs_and_says_what_happens(command):
     assert ends == pytest.approx([0, 0.7])
     hopf = [p for p in fastpop.open_result("branches.h5").points if p["type"] == "hopf"]
     assert [p["parameters"]["m"] for p in hopf] == pytest.approx([0.6])
+
+
+@pytest.mark.slow
+def test_the_managers_question_is_answered_as_the_page_says(command):
+    follow(command, "yield.md", "toml", "stock.toml")
+    model, page = fastpop.load_model("stock.toml"), (ROOT / "docs" / "yield.md").read_text("utf-8")
+    for aim, levels in ("catch", {}), ("profit", {}), ("catch", {"x": 80}):
+        found = fastpop.optimum(model, aim, {"E": (0, 8)}, above=levels)
+        effort, edge = found.parameters["E"], found.collapse["parameters"]["E"]
+        cells = f"{effort:.2f} | {found.mean['x']:.1f} | {found.auxiliary['catch']:.1f}"
+        assert f"| {cells} | {edge / effort - 1:.0%} | {found.share:.0%} |" in page

@@ -28,6 +28,7 @@ for _command in (
     maps.orbits,
     maps.bifurcations,
     single.branches,
+    single.optimum,
     maps.nash,
     files.summary,
     files.plot,

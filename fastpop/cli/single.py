@@ -157,3 +157,54 @@ def branches(
             progress=report,
         )
     options.show(diagram, as_json)
+
+
+def optimum(
+    model: ModelName,
+    maximise: Annotated[
+        str, typer.Option("--maximise", "--maximize", metavar="NAME", help="An auxiliary formula.")
+    ],
+    vary: Annotated[
+        list[str], typer.Option(metavar="NAME=LOW:HIGH", help="A parameter to choose. Repeatable.")
+    ],
+    survive: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A population that must persist. Repeatable."),
+    ] = None,
+    above: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="The least level of a state or formula. Repeatable."
+        ),
+    ] = None,
+    values: Values = None,
+    ranges: Ranges = None,
+    samples: Annotated[
+        int, typer.Option(metavar="N", help="Starts that measure the share that reaches it.")
+    ] = 256,
+    effort: options.Effort = None,
+    rtol: Rtol = 1e-6,
+    max_steps: MaxSteps = 100_000,
+    threads: options.Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the setting with the greatest long-run catch or profit, and how near it is to collapse.
+
+    Example: fastpop optimum ricker --maximise catch --vary h=0:1
+    """
+    chosen, varied = options.model_from(model, values, ranges), options.pairs("--vary", vary)
+    with progress_if_slow("optimum") as report:
+        result = fastpop.optimum(
+            chosen,
+            maximise,
+            varied,
+            survive=survive or (),
+            above=options.numbers("--above", above),
+            samples=samples,
+            effort=effort,
+            rtol=rtol,
+            max_steps=max_steps,
+            threads=threads,
+            progress=report,
+        )
+    options.show(result, as_json)

@@ -3,20 +3,19 @@
 import io
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fastpop import checks
 from fastpop.continuation.cycles import trace_cycles
 from fastpop.continuation.equilibria import trace_curves, trace_equilibria
 from fastpop.continuation.family import Branch, Family, Findings
 from fastpop.continuation.gaps import find_gaps
 from fastpop.dynamics.kinds import dynamics_of
 from fastpop.equilibrium.spectrum import multipliers
-from fastpop.errors import InputError, unknown
+from fastpop.errors import InputError
 from fastpop.kernels.equilibria.spectra import without
 from fastpop.kernels.system import Floats
 from fastpop.model.closure import closure_of
@@ -24,16 +23,16 @@ from fastpop.model.compiled import CompiledModel
 from fastpop.model.constraints import require_satisfiable
 from fastpop.model.model import (
     Model,
+    checked_ranges,
     require_autonomous,
-    require_feasible,
     require_ranges,
     settings_of,
-    with_totals,
 )
 from fastpop.model.passes.levelsets import on_level_set
 from fastpop.model.passes.specialise import specialise
 from fastpop.model.schedule import in_the_long_run
 from fastpop.results import text
+from fastpop.results.attractor import AUXILIARY
 from fastpop.results.diagram import Diagram, write_diagram
 from fastpop.results.opening import read_result
 from fastpop.running import Progress
@@ -58,10 +57,7 @@ def branches(
     """
     require_ranges(model)
     crew = Crew(threads, progress)
-    vary = checks.named(vary, "vary")
-    if not any(name in model.states for name in vary):
-        model = with_totals(model, vary)
-    ranges = {name: _checked_range(model, name, ends) for name, ends in vary.items()}
+    model, ranges = checked_ranges(model, vary)
     if len(ranges) not in (1, 2):
         raise InputError(f"vary one parameter or two, not {len(ranges)}.")
     model = specialise(model, ranges)
@@ -78,14 +74,15 @@ def branches(
         if path:
             check_result_file(path, force)
         compiled = CompiledModel(on_level_set(model, closure, lift=False))
-        findings = Findings(Family(dynamics_of(compiled), ranges), crew)
+        findings = Findings(Family(dynamics_of(compiled), ranges, len(model.auxiliary)), crew)
         cycles = cycles and len(ranges) == 1 and _can_follow_cycles(model, findings.family)
         with np.errstate(all="ignore"):
             (trace_equilibria if len(ranges) == 1 else trace_curves)(findings)
             if cycles:
                 trace_cycles(findings, np.array(list(model.initial.values())))
         with result_draft(source, header, force) as draft:
-            write_diagram(draft, header, *_tables(findings), findings.has_lines, findings.partial)
+            flags = findings.has_lines, findings.partial
+            write_diagram(draft, header, *_tables(findings), *flags, list(model.auxiliary))
     crew.finish()
     return read_result(source)
 
@@ -103,15 +100,6 @@ def _can_follow_cycles(model: Model, family: Family) -> bool:
     return False
 
 
-def _checked_range(model: Model, name: str, ends: Any) -> tuple[float, float]:
-    if name not in model.parameters:
-        raise InputError(unknown("parameter", name, model.parameters))
-    low, high = sorted(checks.pair(ends, f"vary {name}"))
-    checks.positive(high - low, f"vary {name}: the width")
-    require_feasible(model, name, low)
-    return low, high
-
-
 def _own_spectra(family: Family, shares: Floats, spectra: Any, periods: Floats) -> Any:
     """Without the eigenvalues and multipliers that only hold totals, and with NaN in their place."""
     added = family.dynamics.at(family.values(shares)).added_rates(np.arange(len(shares)))
@@ -125,6 +113,15 @@ def _own_spectra(family: Family, shares: Floats, spectra: Any, periods: Floats) 
             values = np.delete(values, np.abs(values - multiplier).argmin())
         own[row] = values
     return np.pad(own, [(0, 0), (0, added.shape[1])], constant_values=complex(np.nan, np.nan))
+
+
+def _auxiliary(family: Family, rows: Sequence[Mapping[str, Any]]) -> Floats:
+    """The mean, least and greatest value of each formula, (rows, 3, formulas). A cycle has its own."""
+    if not rows:
+        return np.empty((0, 3, family.formulas))
+    states, shares = (np.array([row[key] for row in rows]) for key in ("state", "shares"))
+    at_rest = family.auxiliary(states, np.clip(shares, 0, 1))
+    return np.array([row.get("auxiliary", [values] * 3) for row, values in zip(rows, at_rest)])
 
 
 def _tables(
@@ -153,6 +150,7 @@ def _tables(
         "spectrum_real": spectrum.real,
         "spectrum_imag": spectrum.imag,
     }
+    columns |= zip(AUXILIARY, _auxiliary(family, rows).swapaxes(0, 1)) if family.formulas else ()
 
     def place(facts: Mapping[str, Any]) -> dict[str, Any]:
         extras = {

@@ -28,6 +28,8 @@ class Family:
 
     dynamics: Continuable
     ranges: Mapping[str, tuple[float, float]]
+    formulas: int = 0
+    """How many auxiliary ones the model has."""
 
     @property
     def space(self) -> StateSpace:
@@ -87,6 +89,11 @@ class Family:
             dynamics = dynamics.at(self.values(shares[None]))
         [spectrum] = dynamics.margins(state[None], point, (growth[None], slopes[None]))
         return spectrum, bool(dynamics.on_threshold(state[None], point)[0])
+
+    def auxiliary(self, states: Floats, shares: Floats) -> Floats:
+        """The formulas, with an equal run of `states` for each row of `shares`."""
+        point = np.arange(len(shares)).repeat(len(states) // len(shares))
+        return self.dynamics.at(self.values(shares)).auxiliary_at_rest(states, point)
 
     def straddle(self, states: Floats, shares: Floats) -> bool:
         """Whether some rows would rest on a threshold, and others beside it."""

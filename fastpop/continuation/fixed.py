@@ -69,6 +69,11 @@ class FixedCurve(SteadyCurve):
             half = self.space.difference(orbit[self.period // 2], orbit[0]) / self.space.scale
             facts |= {"period": float(self.period), "half": half}
             facts |= {"minimum": orbit.min(axis=0), "maximum": orbit.max(axis=0)}
+            if self.family.formulas:
+                values = self.family.auxiliary(orbit, facts["shares"][None])
+                facts["auxiliary"] = np.array(
+                    [f(values, axis=0) for f in (np.mean, np.min, np.max)]
+                )
         return facts
 
     def visit(self, node: Node) -> tuple[Node, str | None]:

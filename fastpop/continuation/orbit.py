@@ -174,6 +174,13 @@ class Orbit:
             invasion[stages[own][0]] = np.log(np.abs(factors).max())
         return invasion
 
+    def _auxiliary(self, u: Floats, flow: _Flow, path: Floats) -> dict[str, Any]:
+        if not self.family.formulas:
+            return {}
+        values = self.family.auxiliary(np.vstack([*flow.states, path]), u[None, -1:])
+        mean = self.average(values[: -len(path)].reshape(*flow.states.shape[:2], -1))
+        return {"auxiliary": np.array([mean, values.min(axis=0), values.max(axis=0)])}
+
     def _facts(self, u: Floats, flow: _Flow, transfer: Floats) -> dict[str, Any]:
         period, logarithmic = float(np.exp(u[-2])), self.space.logarithmic
         times = self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * np.linspace(0, 1, 13)[1:]
@@ -186,7 +193,7 @@ class Orbit:
         speeds = (
             flow.growth * np.where(logarithmic, flow.states, 1.0) / (np.ptp(path, axis=0) + 1e-300)
         )
-        return {
+        return self._auxiliary(u, flow, path) | {
             "shares": u[-1:],
             "period": period,
             "state": self.space.states(self.space.coordinates(path[-1])),

@@ -57,10 +57,13 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
     def patches_of(band: int) -> Integers:
         return spill.get(("band", band), "patches")
 
+    def sighted(found: Basins, stop: Flags) -> dict[str, Any]:
+        return _columns(grid, found, np.float32) | _auxiliary(searcher(stop), grid, found)
+
     def link(band: int, stop: Flags) -> tuple[Basins, Sources, dict[str, Any]]:
         within, found = stored(band, "sources"), basins_of(band)
         sources = all_sources(searcher(stop), grid, band, within, tiling.band_of, basins_of)
-        return found, sources, _columns(grid, found, np.float32)
+        return found, sources, sighted(found, stop)
 
     families, table, far = Families(), file.create_group("sightings", track_order=True), set()
     for band, (found, sources, columns) in enumerate(run.each(link, bands)):
@@ -78,7 +81,7 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
     portrayed, written = grid.points // grid.spread <= MOST_PORTRAYED_POINTS, 0
     if grid.spread > 1:
         for found, found_ids in _gathered(grid, ((basins_of(k), ids_in(k)) for k in bands)):
-            append_rows(table, {"id": found_ids, **_columns(grid, found, np.float32)})
+            append_rows(table, {"id": found_ids, **stoppable(functools.partial(sighted, found))})
             if portrayed:
                 _append_portraits(searcher, run, file, found, found_ids)
     else:
@@ -89,7 +92,8 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
             if portrayed:
                 _append_portraits(searcher, run, file, basins_of(band), found_ids)
     names = {"name": grid.model.states}
-    name_table_dimensions(table, names)
+    formulas = dict.fromkeys(AUXILIARY, ("formula", list(grid.model.auxiliary)))
+    name_table_dimensions(table, names, formulas)
     if "portraits" in file:
         name_table_dimensions(file["portraits"], {"along": np.arange(POINTS), **names})
     _write_attractors(searcher, run, file, firsts)
@@ -163,6 +167,12 @@ def _at_own_points(search: Search, grid: Grid, basins: Basins) -> tuple[Search, 
     return search.at(grid.parameters_at(basins.point)), local
 
 
+def _auxiliary(search: Search, grid: Grid, basins: Basins) -> dict[str, Floats]:
+    if not (count := len(grid.model.auxiliary)):
+        return {}
+    return dict(zip(AUXILIARY, summarise_auxiliary(*_at_own_points(search, grid, basins), count)))
+
+
 def _portraits(searcher: Searcher, run: Run, basins: Basins) -> Floats:
     def draw(row: int, stop: Flags) -> Floats:
         return portrait(*_at_own_points(searcher(stop), run.tiling.grid, basins[row : row + 1]))
@@ -209,12 +219,9 @@ def _write_attractors(searcher: Searcher, run: Run, file: h5py.File, basins: Bas
     attach(group.create_dataset("watched", data=basins.watched), [ids])
     if grid.model.auxiliary:
         formulas = make_dimension(group, "formula", list(grid.model.auxiliary))
-        summary = stoppable(
-            lambda stop: summarise_auxiliary(
-                *_at_own_points(searcher(stop), grid, basins), len(formulas)
-            )
-        )
-        for name, column in zip(AUXILIARY, summary):
+        for name, column in stoppable(
+            lambda stop: _auxiliary(searcher(stop), grid, basins)
+        ).items():
             attach(group.create_dataset(name, data=column), [ids, formulas])
     points = group.create_dataset(
         "points", (len(basins), POINTS, n), np.float64, compression="gzip"

@@ -18,7 +18,7 @@ from fastpop.kernels.system import Flags, Floats, Integers
 from fastpop.maps.longrun import LongRunTask
 from fastpop.maps.options import OrbitOptions, taking
 from fastpop.maps.runner import run_map
-from fastpop.maps.task import STATUS, Run, Task, grid_of
+from fastpop.maps.task import STATUS, Run, grid_of
 from fastpop.model.model import is_autonomous, is_smooth_flow
 from fastpop.results.attractor import AUXILIARY, ExponentStatus, Kind, Neutrality
 from fastpop.results.community import faintest
@@ -48,7 +48,7 @@ def orbits(options: OrbitOptions) -> OrbitMap:
     return read_result(run_map(make_task(options), options))
 
 
-def make_task(options: OrbitOptions) -> Task:
+def make_task(options: OrbitOptions) -> "OrbitTask":
     """The task for the arguments of `orbits`."""
     grid = grid_of(options)
     if options.follow is not None:

@@ -7,6 +7,9 @@ from fastpop.model.calculus import per_capita
 from fastpop.model.events import Event
 from fastpop.model.expression import ONE, TIME, ZERO, Expr, apply, state, substitute
 
+TRUTH = 1e-300
+"""A condition holds above this. A switch at zero itself would have no derivative while it is false."""
+
 
 def changes(values: Sequence[Expr]) -> tuple[Expr, ...]:
     """From next values. A fixed point is a root of these, and a conserved sum cancels in them."""
@@ -47,7 +50,8 @@ def _is_due(event: Event, stepped: dict[Expr, Expr]) -> Expr:
     """Above zero if it is."""
     if event.when:
         [after] = substitute([event.when], stepped)
-        return apply(Op.SWITCH, ZERO, apply(Op.ABS, event.when), ZERO, apply(Op.ABS, after))
+        held = apply(Op.SWITCH, TRUTH, apply(Op.ABS, event.when), ZERO, apply(Op.ABS, after))
+        return held - TRUTH
     assert event.first_date
     late = TIME + 1 - event.first_date
     if event.every:

@@ -129,6 +129,23 @@ def with_totals(model: Model, names: Iterable[str]) -> Model:
     return dataclasses.replace(model, parameters=parameters, _names=nodes, _totals=added)
 
 
+def checked_ranges(
+    model: Model, vary: Mapping[str, tuple[float, float] | str]
+) -> tuple[Model, dict[str, tuple[float, float]]]:
+    """The model with any varied totals as parameters, and the ends of each range, in order."""
+    vary, ranges = checks.named(vary, "vary"), {}
+    if not any(name in model.states for name in vary):
+        model = with_totals(model, vary)
+    for name, ends in vary.items():
+        if name not in model.parameters:
+            raise InputError(unknown("parameter", name, model.parameters))
+        low, high = sorted(checks.pair(ends, f"vary {name}"))
+        checks.positive(high - low, f"vary {name}: the width")
+        require_feasible(model, name, low)
+        ranges[name] = low, high
+    return model, ranges
+
+
 def is_autonomous(model: Model) -> bool:
     """Whether time plays no part, once any events that happen only once are past."""
     timed = any(event.depends_on_time for event in model._events)

@@ -13,14 +13,25 @@ from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from fastpop.kernels.status import Status
+from fastpop.plots.formulas import draw_formulas, formulas_to_draw
 from fastpop.plots.slicing import View, choose_views, draw_cells
-from fastpop.plots.style import BLANK, UNDECIDED, colour, in_steps, legend_below, panels
+from fastpop.plots.style import (
+    BLANK,
+    MOST_FORMULAS,
+    UNDECIDED,
+    colour,
+    in_steps,
+    legend_below,
+    panels,
+)
+from fastpop.results import text
 from fastpop.results.attractor import Kind
-from fastpop.results.basinmap import BasinMap, legend_entry, sightings_at
+from fastpop.results.basinmap import BasinMap, legend_entry
 from fastpop.results.mapfile import parameter_axes
+from fastpop.results.sightings import sighted_formulas, sightings_at
 from fastpop.storage.header import reading
 
-MOST_LEGEND_ENTRIES = 16
+MOST_LEGEND_ENTRIES, MOST_NOTES = 16, 5
 
 
 def draw_basins(result: BasinMap, at: Mapping[str, float]) -> Figure:
@@ -30,7 +41,9 @@ def draw_basins(result: BasinMap, at: Mapping[str, float]) -> Figure:
     with reading(result._source) as file:
         views = choose_views(file, result, at, of_states)
         entries = min(len(result.attractors), MOST_LEGEND_ENTRIES) + 1
-        figure, axes = panels(len(views), f"Basins of {result.settings['model']}", 0.12 * entries)
+        formulas = formulas_to_draw(result, at) * (views[0].point() is None)
+        title = f"Basins of {result.settings['model']}"
+        figure, axes = panels(len(views) + len(formulas), title, 0.12 * entries)
         shown: set[int] = set()
         for panel, view in zip(axes, views):
             ids = view.read(file, "attractor")
@@ -43,8 +56,10 @@ def draw_basins(result: BasinMap, at: Mapping[str, float]) -> Figure:
                 draw_cells(panel, file, view, colours)
                 plane = [name for axis in view.spans for name in axis.columns]
             _mark_attractors(panel, file, view, plane, palette)
+            _note_formulas(panel, file, view)
             panel.set_title(view.title(file))
 
+    draw_formulas(axes[len(views) :], result, at)
     largest = sorted(result.attractors, key=lambda attractor: -attractor.fraction)
     named = [attractor for attractor in largest if attractor.id in shown][:MOST_LEGEND_ENTRIES]
     handles = [
@@ -68,6 +83,21 @@ def _draw_samples(panel: Axes, file: h5py.File, view: View, colours: NDArray[Any
     panel.scatter(x, y, s=size, c=colours, linewidths=0, rasterized=True)
     panel.set(xlabel=plane[0], ylabel=plane[1])
     return plane
+
+
+def _note_formulas(panel: Axes, file: h5py.File, view: View) -> None:
+    """A key to each attractor's long-run means, at this panel's parameters."""
+    formulas, point = sighted_formulas(file)[:MOST_FORMULAS], view.point()
+    if not formulas or point is None:
+        return
+    rows = sightings_at(file, np.array([point]), ["id", "cells", "auxiliary"])
+    means = [text.assignments(dict(zip(formulas, values)), 4) for values in rows["auxiliary"]]
+    handles = [
+        Patch(color=colour(rows["id"][k]), label=f"mean {means[k]}")
+        for k in np.argsort(-rows["cells"])[:MOST_NOTES]
+    ]
+    if handles:
+        panel.legend(handles=handles, loc="upper right", fontsize=7)
 
 
 def _paths_at(file: h5py.File, point: int) -> dict[int, NDArray[Any]]:

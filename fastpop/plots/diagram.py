@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from fastpop.errors import InputError
-from fastpop.plots.style import choose_states, colour, panels
+from fastpop.plots.style import MOST_FORMULAS, choose_states, colour, panels
 from fastpop.results.diagram import Diagram
 
 _LABELS = {
@@ -32,8 +32,12 @@ def draw_diagram(diagram: Diagram, wanted: Sequence[str] = ()) -> Figure:
         return figure
 
     states, title = choose_states(settings["initial"], wanted, title)
-    figure, axes = panels(len(states), title, 0.9)
+    formulas = diagram.formulas[:MOST_FORMULAS]
+    figure, axes = panels(len(states) + len(formulas), title, 0.9)
     [(name, low, high)] = ranges
+    for k, panel in enumerate(axes[len(states) :]):
+        _draw_formula(panel, diagram, k)
+        panel.set(xlabel=name, ylabel=f"mean {formulas[k]}", xlim=(low, high))
     for panel, state in zip(axes, states):
         _draw_state(panel, diagram, state, (colour(0), colour(1)))
         bottom, top = settings["ranges"][state]
@@ -73,6 +77,15 @@ def _draw_state(
     for point in diagram.points:
         x, y = (point["parameters"][name], _height(diagram, point, k, state))[::way]
         _mark(panel, x, y, point["type"])
+
+
+def _draw_formula(panel: Axes, diagram: Diagram, k: int) -> None:
+    rows = diagram.rows
+    for branch in diagram.branches:
+        on, shade = rows["branch"] == branch["id"], colour(branch["kind"] == "cycle")
+        _draw_branch(
+            panel, rows["parameters"][on, 0], rows["auxiliary"][on, k], rows["stable"][on], shade
+        )
 
 
 def _height(diagram: Diagram, point: Any, k: int, state: str) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fastpop.errors import InputError
+from fastpop.plots.formulas import draw_formulas, formulas_to_draw
 from fastpop.plots.slicing import edges
 from fastpop.plots.style import UNDECIDED, colour, legend_below, panels
 from fastpop.resilience.measures import measure
@@ -41,7 +42,10 @@ def draw_shares(result: BasinMap, name: str, at: Mapping[str, float]) -> Figure:
     subject = "Basin stability" if name == "stability" else "Extinction risk"
     title = f"{subject} in {result.settings['model']}"
     scales = {f"{letter}scale": "log" if axis.log else "linear" for letter, axis in zip("xy", free)}
-    figure, axes = panels(max(len(shown), 1) if len(free) == 2 else 1, title, 0.6)
+    count = max(len(shown), 1) if len(free) == 2 else 1
+    formulas = formulas_to_draw(result, at) * (name == "stability")
+    figure, axes = panels(count + len(formulas), title, 0.6)
+    draw_formulas(axes[count:], result, at)
 
     if len(free) == 2:
         bounds = [edges(v, axis.log) for v, axis in zip(values, free)]
@@ -51,7 +55,7 @@ def draw_shares(result: BasinMap, name: str, at: Mapping[str, float]) -> Figure:
             )
             panel.set(title=key[1], xlabel=names[0], ylabel=names[1], **scales)
         return figure
-    [panel], [x], level = axes, values, 0 * values[0]
+    panel, [x], level = axes[0], values, 0 * values[0]
     handles: list[Any] = []
     for k, key in enumerate(shown):
         share, low, high = series[key]

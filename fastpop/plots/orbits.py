@@ -15,6 +15,7 @@ from fastpop.kernels.status import Status
 from fastpop.plots.slicing import View, choose_views, draw_cells
 from fastpop.plots.style import (
     BLANK,
+    MOST_FORMULAS,
     PANEL_HEIGHT,
     PANEL_WIDTH,
     UNDECIDED,
@@ -28,7 +29,7 @@ from fastpop.results.mapfile import free_parameters, parameter_axes
 from fastpop.results.orbitmap import OrbitMap, formulas_in
 from fastpop.storage.header import reading
 
-MOST_ROWS, MOST_FORMULAS = 4, 3
+MOST_ROWS = 4
 _COLOURS = np.array([UNDECIDED, *(colour(k) for k in (0, 2, 3, 5, 1, 7))])
 
 

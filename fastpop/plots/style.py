@@ -25,7 +25,7 @@ LETTERS_PER_INCH, TITLE_LETTERS_PER_INCH = 14, 11
 """Of ordinary words, in the fonts of legends and of titles."""
 LEAST_TITLE_SCALE = 0.6
 """A long title shrinks as far as it stays legible, so that a path is seldom broken, and then wraps."""
-MOST_STATES = 6
+MOST_STATES, MOST_FORMULAS = 6, 3
 """In a picture with a panel for each."""
 
 Colour = tuple[float, float, float]

@@ -19,9 +19,10 @@ from fastpop.errors import InputError
 from fastpop.kernels.system import Floats
 from fastpop.resilience.reading import Reading, Row, as_columns
 from fastpop.results.attractor import Kind
-from fastpop.results.basinmap import outcome_in_words, sightings_at
+from fastpop.results.basinmap import outcome_in_words
 from fastpop.results.mapfile import StoredAxis, parameter_axes, parameters_at
 from fastpop.results.shares import SLAB, index_of, start_shape
+from fastpop.results.sightings import sightings_at
 
 QUANTILES = (10, 50, 90, 99)
 HALVINGS, TRACE, MOST_STEPS = 20, 1e-12, 1000

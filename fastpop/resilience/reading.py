@@ -11,8 +11,9 @@ import numpy as np
 
 from fastpop import checks
 from fastpop.errors import InputError, unknown
-from fastpop.results.basinmap import BasinMap, sightings_at
+from fastpop.results.basinmap import BasinMap
 from fastpop.results.mapfile import nearest, parameter_axes, parameters_at
+from fastpop.results.sightings import sightings_at
 
 if TYPE_CHECKING:
     from fastpop.attractors.records import Attractors

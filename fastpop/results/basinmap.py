@@ -1,6 +1,5 @@
 """A basin map, read from its file."""
 
-import bisect
 import functools
 import operator
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastpop.results import community, text
 from fastpop.results.attractor import AUXILIARY, Attractor, ExponentStatus, Kind
+from fastpop.results.export import Lookup
 from fastpop.results.mapfile import (
     Map,
     category_counts,
@@ -24,7 +24,8 @@ from fastpop.results.mapfile import (
     undecided_lines,
 )
 from fastpop.results.remarks import far_lines, stored_far
-from fastpop.results.shares import Tally, allowed_starts, point_count, sampling_of, tally
+from fastpop.results.shares import Tally, point_count, sampling_of, tally
+from fastpop.results.sightings import auxiliary_by_cell, fractions_by_parameter
 from fastpop.storage.header import Source, reading
 
 MOST_JSON_POINTS, MOST_TEXT_POINTS = 10_000, 15
@@ -73,6 +74,9 @@ class BasinMap(Map):
             "by_parameter": fractions_by_parameter(self, MOST_JSON_POINTS),
         }
 
+    def _lookups(self) -> list[Lookup]:
+        return auxiliary_by_cell(self)
+
     def __str__(self) -> str:
         parts = [_headline(self), _attractor_table(self), _parameter_table(self)]
         return "\n\n".join(filter(None, parts))
@@ -119,47 +123,6 @@ def read_basin_map(source: Source, file: h5py.File) -> BasinMap:
         for k in range(len(table["kind"]))
     )
     return BasinMap(**vars(shared), attractors=attractors)
-
-
-def sightings_at(file: h5py.File, points: NDArray[np.int64], columns: list[str]) -> dict[str, Any]:
-    """The rows of the `sightings` table for some points, which must be in increasing order."""
-    group, point = file["sightings"], file["sightings/point"]
-    if len(point) <= 100 * len(points) + 100_000:
-        rows = np.isin(point[()], points)
-        return {name: group[name][()][rows] for name in ["point", *columns]}
-    spans = [slice(bisect.bisect_left(point, p), bisect.bisect_right(point, p)) for p in points]
-    return {name: np.concatenate([group[name][s] for s in spans]) for name in ["point", *columns]}
-
-
-def fractions_by_parameter(result: BasinMap, most: int) -> list[dict[str, Any]]:
-    """Basin fractions at each parameter point, or at evenly spread ones if there are too many."""
-    axes = parameter_axes(result)
-    if not axes:
-        return []
-    count = point_count(result)
-    shown = count if count <= most else min(most, 101)
-    points = np.linspace(0, count - 1, shown).round().astype(np.int64)
-    with reading(result._source) as file:
-        values = parameters_at(file, axes, points)
-        rows = sightings_at(file, points, ["id", "cells", "state", "period"])
-        starts = [allowed_starts(result, file, point) for point in points.tolist()]
-    entries: list[dict[str, Any]] = [
-        {"parameters": setting, "starts": size, "undecided": size, "attractors": []}
-        for setting, size in zip(values, starts)
-    ]
-    for point, id_, cells, state, period in zip(*(column.tolist() for column in rows.values())):
-        entry = entries[np.searchsorted(points, point)]
-        entry["undecided"] -= cells
-        named = dict(zip(result.settings["initial"], state))
-        entry["attractors"].append(
-            {
-                "id": id_,
-                "fraction": cells / entry["starts"],
-                "state": named,
-                "period": text.or_null(period),
-            }
-        )
-    return entries
 
 
 def _intervals(result: BasinMap) -> list[list[float] | None]:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastpop.results import text
+from fastpop.results.attractor import AUXILIARY
 from fastpop.results.export import import_xarray, write_table
 from fastpop.results.remarks import totals_lines
 from fastpop.storage.header import Header, Source, writing
@@ -23,6 +24,7 @@ _COLUMNS = {
     **dict.fromkeys(["state", "minimum", "maximum"], ("row", "name")),
     **dict.fromkeys(["period", "stable"], ("row",)),
     **dict.fromkeys(["spectrum_real", "spectrum_imag"], ("row", "rank")),
+    **dict.fromkeys(AUXILIARY, ("row", "formula")),
 }
 """With their dimensions."""
 _REASONS = {
@@ -72,6 +74,8 @@ class Diagram:
     """Whether there are also lines of equilibria, which have no branch."""
     partial: bool = False
     """Whether the model is so large that only equilibria that cannot be invaded were followed."""
+    formulas: tuple[str, ...] = ()
+    """The names of the columns of `rows["auxiliary"]`, which is there only if the model has any."""
 
     @property
     def varied(self) -> list[str]:
@@ -91,7 +95,8 @@ class Diagram:
 
     def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write a row for each point of each branch."""
-        states, keys = list(self._header.settings["initial"]), ("minimum", "maximum")
+        states = list(self._header.settings["initial"])
+        keys: tuple[str, ...] = ("minimum", "maximum")
         header = [
             "branch",
             "kind",
@@ -99,7 +104,9 @@ class Diagram:
             "stable",
             "period",
             *(f"{k}_{x}" for k in keys for x in states),
+            *(f"{k}_{name}" for k in AUXILIARY for name in self.formulas),
         ]
+        keys += tuple(AUXILIARY) if self.formulas else ()
         numbers = np.column_stack(
             [self.rows[key] for key in ("parameters", "stable", "period", *keys)]
         )
@@ -113,6 +120,7 @@ class Diagram:
         """The `rows` as a Dataset. It needs the `xarray` extra."""
         columns = {key: (_COLUMNS[key], values) for key, values in self.rows.items()}
         labels = {"varied": self.varied, "name": list(self._header.settings["initial"])}
+        labels |= {"formula": list(self.formulas)} if self.formulas else {}
         return import_xarray().Dataset(columns, labels)
 
     def __repr__(self) -> str:
@@ -184,6 +192,7 @@ def write_diagram(
     points: Sequence[Any],
     has_lines: bool,
     partial: bool,
+    formulas: Sequence[str],
 ) -> None:
     """Write a result file."""
     states = list(header.settings["initial"])
@@ -192,13 +201,11 @@ def write_diagram(
         "name": states,
         "varied": [entry[0] for entry in header.settings["options"]["vary"]],
         "rank": np.arange(len(states)),
-    }
+    } | ({"formula": formulas} if formulas else {})
     with writing(target, header) as file:
         scales = {name: make_dimension(file, name, values) for name, values in labels.items()}
-        for key, dimensions in _COLUMNS.items():
-            attach(
-                file.create_dataset(key, data=columns[key]), [scales[name] for name in dimensions]
-            )
+        for key, values in columns.items():
+            attach(file.create_dataset(key, data=values), [scales[name] for name in _COLUMNS[key]])
         file.attrs["has_lines"] = int(has_lines)
         if partial:
             file.attrs["partial"] = 1
@@ -208,6 +215,7 @@ def write_diagram(
 def read_diagram(file: h5py.File) -> Diagram:
     """The reverse of `write_diagram`."""
     points, branches = (tuple(json.loads(file[key][()])) for key in ("points", "branches"))
-    rows = {key: file[key][()] for key in _COLUMNS}
-    flags = (bool(file.attrs.get(key)) for key in ("has_lines", "partial"))
-    return Diagram(points, branches, rows, Header.read(file), *flags)
+    rows = {key: file[key][()] for key in _COLUMNS if key in file}
+    has_lines, partial = (bool(file.attrs.get(key)) for key in ("has_lines", "partial"))
+    formulas = tuple(file["formula"].asstr()) if "formula" in file else ()
+    return Diagram(points, branches, rows, Header.read(file), has_lines, partial, formulas)

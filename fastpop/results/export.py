@@ -3,9 +3,9 @@
 import csv
 import importlib.util
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -41,13 +41,25 @@ def import_xarray() -> Any:
     return importlib.import_module("xarray")
 
 
-def cell_rows(source: Source, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
+class Lookup(NamedTuple):
+    """Further columns, which are not layers of the map."""
+
+    header: list[str]
+    read: Callable[[h5py.File, tuple[slice, ...]], Any]
+    """Gives their values in a box of cells, (cells, columns)."""
+
+
+def cell_rows(
+    source: Source, axes: Sequence[str], lookups: Sequence[Lookup] = ()
+) -> Iterator[Sequence[Any]]:
     """A header, then a row for each cell of a map, in C order."""
     with reading(source) as file:
-        yield from _cell_rows(file, axes)
+        yield from _cell_rows(file, axes, lookups)
 
 
-def _cell_rows(file: h5py.File, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
+def _cell_rows(
+    file: h5py.File, axes: Sequence[str], lookups: Sequence[Lookup]
+) -> Iterator[Sequence[Any]]:
     shape, scales = file["status"].shape, [f"/{name}" for name in axes]
     layers = [d for d in file.values() if isinstance(d, h5py.Dataset) and "long_name" in d.attrs]
     columns = [
@@ -59,12 +71,13 @@ def _cell_rows(file: h5py.File, axes: Sequence[str]) -> Iterator[Sequence[Any]]:
     for layer in layers:
         labels = [_labels(dimension[0]) for dimension in list(layer.dims)[len(shape) :]]
         header += ["_".join([layer.name[1:], *parts]) for parts in itertools.product(*labels)]
-    yield header
+    yield header + [name for lookup in lookups for name in lookup.header]
     for box in slabs(shape, SLAB):
         places = np.meshgrid(*(np.arange(part.stop - part.start) for part in box), indexing="ij")
         parts = [values[box[k]][places[k].ravel()][:, None] for k, _, values in columns]
         cells = places[0].size if places else 1
         parts += [_named(layer, np.reshape(layer[box], (cells, -1))) for layer in layers]
+        parts += [lookup.read(file, box) for lookup in lookups]
         for row in zip(*(part.tolist() for part in parts)):
             yield list(itertools.chain.from_iterable(row))
 

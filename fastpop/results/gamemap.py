@@ -183,7 +183,7 @@ def _fishermen_table(result: GameMap, row: Mapping[str, Any]) -> str:
 
 
 def _regime_table(result: GameMap, row: Mapping[str, Any]) -> str:
-    regimes = {
+    regimes: dict[str, Any] = {
         title: [row.get(f"{key}_{name}") for name in _MEASURES] for key, title in RIVALS.items()
     }
     if row["effort"]:

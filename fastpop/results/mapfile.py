@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastpop.kernels.status import Status
 from fastpop.results import text
-from fastpop.results.export import cell_rows, import_xarray, write_table
+from fastpop.results.export import Lookup, cell_rows, import_xarray, write_table
 from fastpop.results.remarks import totals_lines
 from fastpop.storage.header import Header, Source, reading
 
@@ -76,7 +76,11 @@ class Map:
 
     def to_csv(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write a row for each cell."""
-        write_table(Path(path), cell_rows(self._source, [axis.name for axis in self._axes]), force)
+        axes = [axis.name for axis in self._axes]
+        write_table(Path(path), cell_rows(self._source, axes, self._lookups()), force)
+
+    def _lookups(self) -> list[Lookup]:
+        return []
 
     def to_xarray(self) -> Any:
         """The map as a Dataset that reads its arrays on demand. It needs the `xarray` extra."""

@@ -92,15 +92,24 @@ def append_rows(group: h5py.Group, columns: Mapping[str, NDArray[Any]]) -> None:
         dataset[first:] = values
 
 
-def name_table_dimensions(group: h5py.Group, further: Mapping[str, Any]) -> None:
-    """Give a finished table the dimension `row`. A column with more has the last of `further`."""
-    columns = list(group.values())
-    rows = len(columns[0])
+def name_table_dimensions(
+    group: h5py.Group, further: Mapping[str, Any], own: Mapping[str, tuple[str, Any]] | None = None
+) -> None:
+    """Give a finished table the dimension `row`. A column with more has the last of `further`, or else
+    the one whose name and labels are its `own`."""
+    columns, own = dict(group), own or {}
+    rows = len(next(iter(columns.values())))
     row = group.create_dataset("row", (rows,), np.uint8)  # Never written, so it takes no space.
     row.make_scale(f"{_UNLABELLED}{rows:10d}")
     scales = [make_dimension(group, name, labels) for name, labels in further.items()]
-    for column in columns:
-        attach(column, [row, *scales[len(scales) + 1 - column.ndim :]])
+    for name, column in columns.items():
+        if name in own:
+            scale = (
+                group[own[name][0]] if own[name][0] in group else make_dimension(group, *own[name])
+            )
+            attach(column, [row, scale])
+        else:
+            attach(column, [row, *scales[len(scales) + 1 - column.ndim :]])
 
 
 class MapWriter:

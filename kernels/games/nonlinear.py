@@ -6,7 +6,7 @@ From each of several starts, `climb` finds efforts at which no small change pays
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,7 +104,8 @@ def play(
     (cells, m, s), n = setting.cost.shape, setting.unfished.shape[1]
     table = np.hstack([part.reshape(cells, -1) for part in setting])
     numbers, answer = block(table.shape[1]), block(1 + n + m * s)
-    unfished, pace, floor, worth, cost = np.split(numbers, np.cumsum([n, n, n, s]))
+    parts: Any = np.split(numbers, np.cumsum([n, n, n, s]))
+    unfished, pace, floor, worth, cost = parts
     stocks = make_stocks(formulas, parameter_block(parameters), pace, m, s)
     terms = Terms(floor, worth, cost.reshape(m, s, LANES))
     work = _Work(

@@ -140,3 +140,62 @@ def test_efforts_from_the_game_are_used(tmp_path):
 def test_a_faulty_addition_is_explained(change, message):
     with pytest.raises(fastpop.InputError, match=message):
         stock("x", {"catch": "0"}, events=[{"every": 1, "set": {"x": "x/2"}} | change])
+
+
+def test_a_map_with_a_condition_has_its_catch_and_the_fixed_points_where_that_is_idle():
+    event = {"when": "x > F", "set": {"x": "F"}, "add": {"catch": "x - F"}}
+    model = stock("2*x/(1 + x)", {"catch": "0"}, 3, time="discrete", events=[event])
+    found = fastpop.equilibria(model)
+    assert [e.state["x"] for e in found] == pytest.approx([0, 0.2, 1])
+    assert [e.auxiliary["catch"] for e in found] == pytest.approx([0, 0.4 / 1.2 - 0.2, 0])
+    assert [e.eigenvalues[0] for e in found] == pytest.approx([2, 0, 0.5])
+
+
+def test_each_basin_has_its_catch_at_each_parameter(tmp_path):
+    model = stock("x*(5*x - 1)*(1 - x) - F*x", {"catch": "F*x"}, parameters={"F": 0, "G": 0})
+    found = fastpop.basins(model, {"x": [0.1, 0.9, 1], "F": "0.1:0.9:5"})
+    effort = found.axes["F"][:4]
+    exact = np.append(effort * (0.6 + np.sqrt(0.16 - effort / 5)), 0)
+    best = [
+        max(attractor["auxiliary"]["catch"] for attractor in entry["attractors"])
+        for entry in found.to_dict()["by_parameter"]
+    ]
+    np.testing.assert_allclose(best, exact, atol=1e-9)
+    found.to_csv(tmp_path / "map.csv")
+    rows = list(csv.DictReader((tmp_path / "map.csv").read_text().splitlines()))
+    catches = [float(row["auxiliary_maximum_catch"]) for row in rows]
+    np.testing.assert_allclose(catches, [*0 * exact, *exact, *exact], atol=1e-9)
+    key = fastpop.plot(found, at={"F": 0.1}).axes[0].get_legend()
+    assert key.get_texts()[0].get_text() == f"mean catch = {exact[0]:.4g}"
+    for result in found, fastpop.basins(model, {"F": "0.1:0.9:9"}, samples=20):
+        dots = fastpop.plot(result).axes[1].collections[1].get_offsets()
+        assert dots[:, 1].max() == pytest.approx(exact[3])
+    plane = fastpop.basins(model, {"F": [0.1, 0.3], "x": [0.1, 0.9]}, points={"G": [0, 1, 2]})
+    means = fastpop.plot(plane, at={"x": 0.9}).axes[1].collections[0].get_array()
+    np.testing.assert_allclose(means, np.tile(exact[:2] / 2, (3, 1)), atol=1e-9)
+
+
+@pytest.mark.slow
+def test_branches_give_the_formulas_at_rest_and_round_cycles(tmp_path):
+    """A Hopf normal form, whose cycle has the radius sqrt(F)."""
+    rates = {"x": "F*x - y - x*(x^2 + y^2)", "y": "x + F*y - y*(x^2 + y^2)"}
+    model = fastpop.from_equations(
+        rates, dict.fromkeys(rates, (-2, 2)), parameters={"F": 0}, auxiliary={"h": "F + x^2"}
+    )
+    fastpop.branches(model, {"F": (-1, 1)}, output=tmp_path / "b.h5")
+    diagram = fastpop.open_result(tmp_path / "b.h5")
+    rows, moving = diagram.rows, np.isfinite(diagram.rows["period"])
+    assert diagram.formulas == ("h",) and 0 < moving.mean() < 1
+    for key, part in ("auxiliary", 0.5), ("auxiliary_minimum", 0), ("auxiliary_maximum", 1):
+        exact = rows["parameters"] * (1 + part * moving[:, None])
+        np.testing.assert_allclose(rows[key], exact, atol=1e-6 if part == 0.5 else 1e-3)
+    diagram.to_csv(tmp_path / "b.csv")
+    assert "auxiliary_maximum_h" in (tmp_path / "b.csv").read_text().splitlines()[0]
+    assert fastpop.plot(diagram).axes[2].get_ylabel() == "mean h"
+
+    ricker = stock("x*exp(F*(1 - x))", {"catch": "3*x"}, 3, time="discrete")
+    rows = fastpop.branches(ricker, {"F": (1.5, 2.6)}).rows
+    alive = rows["state"][:, 0] > 0
+    assert np.nanmax(rows["period"]) == 4
+    np.testing.assert_allclose(rows["auxiliary"][alive], 3, rtol=1e-6)
+    np.testing.assert_allclose(rows["auxiliary_maximum"], 3 * rows["maximum"])

@@ -7,6 +7,7 @@ from fastpop.attractors.mapping.settle import settle
 from fastpop.attractors.records import Attractors, Detections
 from fastpop.attractors.search import Search
 from fastpop.kernels.system import Floats, Integers
+from fastpop.model.space import StateSpace
 from fastpop.results.attractor import Kind
 from fastpop.running.axes import uniform
 
@@ -29,22 +30,27 @@ def sweep(
 ) -> tuple[NDArray[np.uint8], Attractors]:
     """As `own_attractors`, but the cells in each row of `order` start where the last row ended.
 
-    They are nudged, and lost populations are put back in trace amounts, so that an attractor that
-    has lost its stability is left. After a cell with no bounded attractor, the last good start serves.
+    After a cell with no bounded attractor, the last good start serves.
     """
-    space = search.space
     status, attractors = np.zeros(len(starts), np.uint8), Attractors.blank(*starts.shape)
-    nudge = SEED * (0.5 + uniform(6, np.arange(space.n))) * space.units
-    trace = space.coordinates(SEED * space.scale)
     y = starts[order[0]]
     for cells in order:
         y = np.where(np.isnan(y) | np.isnan(starts[cells]), starts[cells], y)
         status[cells], found = own_attractors(search, y, point[cells])
         attractors[cells] = found
-        moved = np.where(found.survivors, found.anchor + nudge, trace)
-        heteroclinic = found.kind == Kind.HETEROCLINIC
-        moved[heteroclinic] = np.maximum(moved[heteroclinic], trace)
-        moved = np.where(space.population & found.absent, starts[cells], moved)
         bounded = found.decided & (found.kind != Kind.UNBOUNDED)
-        y = np.where(bounded[:, None], moved, y)
+        y = np.where(bounded[:, None], restarts(search.space, found, starts[cells]), y)
     return status, attractors
+
+
+def restarts(space: StateSpace, found: Attractors, starts: Floats) -> Floats:
+    """Coordinates beside attractors, from which one that has lost its stability is left.
+
+    They are nudged, and lost populations are put back in trace amounts. Absent ones are as in `starts`.
+    """
+    nudge = SEED * (0.5 + uniform(6, np.arange(space.n))) * space.units
+    trace = space.coordinates(SEED * space.scale)
+    moved = np.where(found.survivors, found.anchor + nudge, trace)
+    heteroclinic = found.kind == Kind.HETEROCLINIC
+    moved[heteroclinic] = np.maximum(moved[heteroclinic], trace)
+    return np.where(space.population & found.absent, starts, moved)

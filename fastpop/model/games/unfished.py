@@ -34,7 +34,12 @@ def find_unfished(scaled: ScaledModel, varied: Varied, points: int) -> Unfished:
     point = np.arange(points).repeat(STARTS)
     formulas, parameters = scaled.programs(varied, units)
     ends, grade = come_to_rest(
-        formulas, parameters.at_least(points), point, np.vstack(starts), rough_pace[point], scaled.s
+        formulas,
+        parameters.at_least(points),
+        point,
+        starts.reshape(len(point), -1),
+        rough_pace[point],
+        scaled.s,
     )
     alive = (ends > PRESENT) & scaled.population & (np.arange(scaled.n) < own)
     keys = ends[:, places].sum(axis=1), alive.sum(axis=1), grade, alive[:, places].any(axis=1)

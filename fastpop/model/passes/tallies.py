@@ -12,6 +12,7 @@ import numpy as np
 from fastpop.kernels.programs.program import Op
 from fastpop.model.calculus import gradients
 from fastpop.model.coordinates import Coordinates
+from fastpop.model.events import Event
 from fastpop.model.expression import (
     ONE,
     TIME,
@@ -25,6 +26,7 @@ from fastpop.model.expression import (
     state,
     varies,
 )
+from fastpop.model.generations import next_values, with_events
 from fastpop.model.identities import scatter
 from fastpop.model.model import Model, is_autonomous
 from fastpop.model.parser import parse
@@ -43,9 +45,11 @@ def formulas_of(model: Model) -> list[Expr]:
 def formulas_at_rest(model: Model) -> list[Expr]:
     """Their values at an equilibrium. On a threshold each is the blend that sliding makes of it."""
     formulas = [number(math.nan) if f.depends_on(TIME) else f for f in formulas_of(model)]
-    if model.discrete:
-        return formulas
     n, widths = len(model.states), [high - low for low, high in model.ranges.values()]
+    if model.discrete:  # With what events add in one step.
+        population = [name in model.populations for name in model.states] + [False] * len(formulas)
+        values = [*next_values(model._rates), *formulas]
+        return with_events(values, _with_additions(model, len(formulas)), population)[n:]
     kinds = Coordinates((False,) * n, tuple(name in model.populations for name in model.states))
     return [at_rest([*model._rates, formula], kinds, widths).growth[n] for formula in formulas]
 
@@ -72,11 +76,6 @@ def with_tallies(model: Model) -> Model:
 
     names = [f"{kind} {name}" for kind in ("tally", "gaps") for name in model.auxiliary]
     tallies = [state(n + k) for k in range(len(names))]
-    events = []
-    for event in model._events:
-        added = {f"tally {name}": amount for name, amount in event.adds}
-        sets = (tally + added.get(name, ZERO) for name, tally in zip(names, tallies))
-        events.append(event._replace(sets=(*event.sets, *sets)))
     if model.discrete:
         rates = [rate - tally for rate, tally in zip(rates, tallies)]
     return dataclasses.replace(
@@ -86,9 +85,19 @@ def with_tallies(model: Model) -> Model:
         ranges={**model.ranges, **{k: (-width, width) for k, width in zip(names, widths)}},
         _rates=(*model._rates, *rates),
         _names={**model._names, **dict(zip(names, tallies))},
-        _events=tuple(events),
+        _events=_with_additions(model, len(names)),
         _effort=None,
     )
+
+
+def _with_additions(model: Model, count: int) -> tuple[Event, ...]:
+    """The events, as they act on so many further states, of which the first are the formulas'."""
+    events, names = [], [*model.auxiliary, *[""] * count][:count]
+    for event in model._events:
+        added, first = dict(event.adds), len(model.states)
+        sets = (state(first + k) + added.get(name, ZERO) for k, name in enumerate(names))
+        events.append(event._replace(sets=(*event.sets, *sets)))
+    return tuple(events)
 
 
 def _repeats(model: Model, formula: Expr) -> bool:

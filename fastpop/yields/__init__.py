@@ -1,0 +1,1 @@
+"""The setting of parameters with the greatest long-run yield."""
