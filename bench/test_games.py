@@ -62,7 +62,7 @@ def test_price_grid_against_quantecon(race, report, tmp_path):
 
 
 def test_holling_prices_against_a_scipy_best_reply_loop(benchmark, report, tmp_path):
-    """The loop is timed on a sample of the cells where the predator survives.
+    """The loop has its median time on a sample of the cells where the predator survives.
 
     In the others the equilibrium lies on a kink, where the loop takes far longer and seldom settles.
     """
@@ -76,9 +76,11 @@ def test_holling_prices_against_a_scipy_best_reply_loop(benchmark, report, tmp_p
     prices = np.column_stack([axis[k] for axis, k in zip(result.axes.values(), cells.T)])
     rivals = {"fsolve": reply_script.solved_stocks, "a formula": reply_script.stocks_by_formula}
     for name, stocks_at in rivals.items():
-        began = time.perf_counter()
-        efforts = [reply_script.best_replies(price, stocks_at) for price in prices]
-        seconds = (time.perf_counter() - began) / len(cells) * result.cells
+        efforts, times = [], [time.perf_counter()]
+        for price in prices:
+            efforts.append(reply_script.best_replies(price, stocks_at))
+            times.append(time.perf_counter())
+        seconds = np.median(np.diff(times)) * result.cells
         errors = np.abs(efforts - result.effort[*cells.T]).max(axis=(1, 2))
         assert np.mean(errors < 1e-4) > 0.8
         target = {"least": 200} if name == "fsolve" else {}
