@@ -144,7 +144,8 @@ class CompiledModel:
         values = bindings(self.model, known) | {state(i): x for i, x in enumerate(roots.T)}
         columns = evaluate(self._formulas_at_rest, values | {TIME: 0.0})
         table = [np.broadcast_to(column, len(point)) for column in columns]
-        return np.reshape(table, (len(columns), len(point))).T
+        formulas = np.reshape(table, (len(columns), len(point))).T
+        return np.where(np.isfinite(formulas), formulas, np.nan)
 
     def parameters(self, varied: Mapping[str, Floats] | None = None) -> Parameters:
         """The model's own values, but for some names an array with one entry per point."""

@@ -11,7 +11,8 @@ from fastpop.yields.trials import Tester, Trials
 
 LOOKS, FIRST_STRIDE, MOST_ROUNDS = 8, 1 / 16, 24
 """Each round tries so many strides ahead of the last sound attractor on each ray."""
-RESOLUTION = 1e-6
+RESOLUTION, AFTERMATH = 1e-6, 1e-4
+"""A population that falls is counted as lost if it is gone within the second."""
 FALL, RARE = 0.25, 0.1
 """A mean that drops by this share of itself, within the resolution, has collapsed. It counts as at
 least the second share of what it was at first, or any steady decline would end in such a drop."""
@@ -59,7 +60,13 @@ def nearest_collapse(tester: Tester, best: Trials, crew: Crew) -> Collapse | Non
             else:
                 stride[ray] = min(LOOKS * stride[ray], FIRST_STRIDE)
         last = both[places]
-    return nearest
+    if nearest is None:
+        return None
+    way = (nearest.shares - centre) / max(float(np.linalg.norm(nearest.shares - centre)), 1e-300)
+    beyond = tester.from_attractors(np.clip(nearest.shares + AFTERMATH * way, 0, 1)[None], best)
+    return nearest._replace(
+        lost=nearest.lost | nearest.falls & _losses(tester, best, best + beyond, 0, 1)[1]
+    )
 
 
 def _rays(centre: Floats) -> tuple[Floats, Floats]:

@@ -37,6 +37,8 @@ SHARPENING = 0.02
 KEPT = 0.005
 """The share of itself that a step leaves to anything that must stay positive."""
 LEAST_DAMPING, DAMPINGS = 1e-2, 16
+AT_REST = 0.01
+"""Within so many strides of rest, a profit is known well enough to be compared with."""
 SURGE = 3.0
 """A population that is due to grow by so many times itself is far from rest."""
 NEAR = 0.05
@@ -123,6 +125,19 @@ def _along(stocks: Stocks, slopes: Block, k: int) -> Row:
     for j in range(n):
         total += slopes[j] * stocks.response[j, k]
     return total
+
+
+@subroutine
+def _profit_at_rest(climber: Climber, i: int) -> tuple[Row, Mask]:
+    """To first order in the stocks' step to rest, and whether they are above their floors."""
+    stocks, n, s = climber.stocks, len(climber.slack), len(climber.change)
+    profit, allowed = profit_of(climber, i), splat(True)
+    for k in range(s):
+        profit += stocks.here.effort[i, k] * _along(stocks, stocks.table[n + k], s)
+    for j in range(n):
+        floor = climber.terms.floor[j]
+        allowed &= (floor == 0.0) | (stocks.here.stock[j] >= floor)
+    return profit, allowed
 
 
 @subroutine
@@ -283,36 +298,63 @@ def _distance_from_rest(stocks: Stocks) -> tuple[Row, Mask]:
 
 
 @subroutine
+def _slack_step(climber: Climber, j: int, share: Row) -> Row:
+    """Given the `change` in the total efforts, and a share of the step to rest."""
+    misfit = climber.stocks.here.stock[j] - climber.terms.floor[j] - climber.slack[j]
+    return _stock_change(climber, j, share) + share * misfit
+
+
+@subroutine
+def _move_multipliers(
+    climber: Climber, first: int, count: int, share: Row, barrier: Row, lanes: Mask
+) -> Row:
+    """By a share of the step. Returns the part of that which the efforts and stocks can take.
+
+    With floors all must stop where one meets its bound. With none, each effort can stop by itself.
+    """
+    s, room, floored = len(climber.change), splat(1.0), splat(False)
+    for k in range(s):
+        climber.change[k] *= share
+    for row in range(count * s):
+        effort, bound = climber.stocks.here.effort[first + row // s, row % s], climber.bound[row]
+        step = share * climber.step[row, 0]
+        wanted = (barrier * climber.terms.worth[row % s] - bound * step) / effort
+        climber.bound[row] = where(lanes, max(wanted, KEPT * bound), bound)
+        room = where(step < 0.0, min(room, (KEPT - 1.0) * effort / step), room)
+    for j in range(len(climber.slack)):
+        if any_lane(climber.terms.floor[j] > 0.0):
+            held, slack, tension = (
+                climber.terms.floor[j] > 0.0,
+                climber.slack[j],
+                climber.tension[j],
+            )
+            step = _slack_step(climber, j, share)
+            wanted = max((barrier - tension * step) / slack, KEPT * tension)
+            climber.tension[j], floored = where(lanes & held, wanted, tension), floored | held
+            room = where(held & (step < 0.0), min(room, (KEPT - 1.0) * slack / step), room)
+    return where(floored, room, 1.0)
+
+
+@subroutine
 def _take_step(
     climber: Climber, first: int, count: int, share: Row, blur: Row, barrier: Row, lanes: Mask
 ) -> None:
     stocks, s = climber.stocks, len(climber.change)
     assign(lanes, stocks.here.whole, stocks.before.whole)
+    share *= _move_multipliers(climber, first, count, share, barrier, lanes)
     for k in range(s):
         climber.change[k] = 0.0
     for row in range(count * s):
         i, k = first + row // s, row % s
-        effort, bound, step = (
-            stocks.here.effort[i, k],
-            climber.bound[row],
-            share * climber.step[row, 0],
-        )
-        moved = where(lanes, max(effort + step, KEPT * effort), effort)
-        wanted = (barrier * climber.terms.worth[k] - bound * step) / effort
-        climber.bound[row] = where(lanes, max(wanted, KEPT * bound), bound)
+        effort = stocks.here.effort[i, k]
+        moved = where(lanes, max(effort + share * climber.step[row, 0], KEPT * effort), effort)
         climber.change[k] += moved - effort
-        stocks.here.effort[i, k], climber.last_step[row] = (
-            moved,
-            where(lanes, moved - effort, climber.last_step[row]),
-        )
+        stocks.here.effort[i, k] = moved
+        climber.last_step[row] = where(lanes, moved - effort, climber.last_step[row])
     for j in range(len(climber.slack)):
-        change = _stock_change(climber, j, share)
-        slack, tension, floored = climber.slack[j], climber.tension[j], climber.terms.floor[j] > 0.0
-        step = change + share * (stocks.here.stock[j] - climber.terms.floor[j] - slack)
-        climber.slack[j] = where(lanes & floored, max(slack + step, KEPT * slack), slack)
-        wanted = max((barrier - tension * step) / slack, KEPT * tension)
-        climber.tension[j] = where(lanes & floored, wanted, tension)
-        shift(stocks, j, change, blur, lanes)
+        held = lanes & (climber.terms.floor[j] > 0.0)
+        climber.slack[j] += where(held, _slack_step(climber, j, share), 0.0)
+        shift(stocks, j, _stock_change(climber, j, share), blur, lanes)
 
 
 @subroutine
@@ -324,7 +366,7 @@ def _begin(climber: Climber, first: int, count: int, lanes: Mask) -> None:
         here.effort[i, k] = where(lanes, effort, here.effort[i, k])
         climber.bound[row], climber.last_step[row] = COARSE * COARSE * terms.worth[k] / effort, 0.0
     for j in range(len(here.stock)):
-        climber.slack[j] = max(here.stock[j] - terms.floor[j], COARSE)
+        climber.slack[j] = max(abs(here.stock[j] - terms.floor[j]), COARSE)
         climber.tension[j] = where(terms.floor[j] > 0.0, COARSE * COARSE / climber.slack[j], 0.0)
     assign(lanes, here.whole, climber.stocks.before.whole)
 
@@ -333,29 +375,39 @@ def _begin(climber: Climber, first: int, count: int, lanes: Mask) -> None:
 def climb(climber: Climber, first: int, count: int, finest: float, lanes: Mask) -> Row:
     """Move the efforts of `count` fishermen, down to the `finest` blur, and tabulate the end.
 
-    Returns each lane's `Status`.
+    A FINE climb takes up where a COARSE one has just ended. Returns each lane's `Status`.
     """
     stocks, here = climber.stocks, climber.stocks.here
-    _begin(climber, first, count, lanes)
+    if finest == COARSE:
+        _begin(climber, first, count, lanes)
     blur, reach, retreats = splat(COARSE), splat(STRIDE), splat(0.0)
+    highest = splat(-math.inf)
     guess, status = splat(LEAST_DAMPING), splat(float(Status.UNSOLVED.value))
     for _ in range(MOST_STEPS):
         if not any_lane(lanes):
             break
-        regular = linearise(stocks, blur, 0.0)
+        regular = linearise(stocks, blur, splat(0.0))
         distance, surging = _distance_from_rest(stocks)
         folded = lanes & (~regular | ((distance > 1.0) & ~surging))
-        for row in range(len(here.whole) if any_lane(folded) else 0):
+        back = folded
+        if count == 1 and climber.foresight:  # One who climbs alone must not slip off his hill.
+            profit, allowed = _profit_at_rest(climber, first)
+            back |= lanes & ~surging & (profit < highest - blur)
+            highest = where(
+                lanes & ~back & allowed & (distance < AT_REST), max(highest, profit), highest
+            )
+        for row in range(len(here.whole) if any_lane(back) else 0):
             halfway = 0.5 * (here.whole[row] + stocks.before.whole[row])
-            here.whole[row] = where(folded, halfway, here.whole[row])
-        retreats, reach = retreats + where(folded, 1.0, 0.0), where(folded, 0.5 * reach, reach)
+            here.whole[row] = where(back, halfway, here.whole[row])
+        retreats, reach = retreats + where(folded, 1.0, 0.0), where(back, 0.5 * reach, reach)
+        highest = where(back, highest - blur, highest)
         status = where(folded & (retreats >= MOST_RETREATS), Status.COLLAPSE.value, status)
         lanes &= retreats < MOST_RETREATS
         # Stocks that are far from rest cannot say what the efforts do, and move alone.
-        astray = lanes & ~folded & ((distance > 0.5) | surging)
+        astray = lanes & ~back & ((distance > 0.5) | surging)
         if any_lane(astray):
             correct(stocks, blur, astray)
-        going = lanes & ~folded & ~astray
+        going = lanes & ~back & ~astray
         if not any_lane(going):
             continue
 

@@ -21,10 +21,7 @@ from fastpop.kernels.games.stocks import (
     STRIDE,
     Formulas,
     Position,
-    Stocks,
     assign,
-    correct,
-    linearise,
     make_position,
     make_stocks,
     stability_of,
@@ -51,7 +48,6 @@ GAIN = 1e-7
 """A deviation must add more than this share of the unfished revenue, or of the profit, to count."""
 ENDLESS = 1e4
 """An effort so many times its typical size is held back by nothing but the barrier."""
-REST_STEPS, AT_REST, EASING = 100, 1e-7, 0.7
 
 
 class Regime(IntEnum):
@@ -256,49 +252,8 @@ def _play(
             if regime == Regime.OWNER:
                 status = best_reply(work.replier, 0, splat(-math.inf), lanes)[1]
             else:
-                status = climb(climber, 0, 1, FINE, lanes)
+                status = climb(climber, 0, 1, COARSE, lanes)
+                status = where(status == OK, climb(climber, 0, 1, FINE, status == OK), status)
             work.answer[0] = _judge(work, status, lanes)
             assign(lanes, stocks.here.whole, work.found)
         scatter(work.answer, first, out)
-
-
-def come_to_rest(
-    formulas: Formulas,
-    parameters: Parameters,
-    point: Integers,
-    starts: Floats,
-    pace: Floats,
-    s: int,
-) -> tuple[Floats, Floats]:
-    """Where each start leads with no fishing, and a grade: 2 if stable, 1 if unstable, or else 0."""
-    stocks = make_stocks(formulas, parameter_block(parameters), block(pace.shape[1]), 1, s)
-    ends, grades = np.array(starts, order="C"), np.empty((len(starts), 1))
-    _come_to_rest(parameters, point, np.array(pace, order="C"), stocks, block(1), ends, grades)
-    return ends, grades[:, 0]
-
-
-@kernel
-def _come_to_rest(
-    parameters: Parameters,
-    point: Integers,
-    pace: Floats,
-    stocks: Stocks,
-    grade: Block,
-    states: Floats,
-    grades: Floats,
-) -> None:
-    for first in range(0, len(point), LANES):
-        load_points(parameters, point, first, stocks.parameters)
-        gather(pace, first, stocks.pace)
-        gather(states, first, stocks.here.stock)
-        lanes, rests, drag = splat(True), splat(False), 2.0
-        for _ in range(REST_STEPS):
-            regular = linearise(stocks, splat(FINE), drag)
-            arrived = lanes & (correct(stocks, splat(FINE), lanes) < AT_REST)
-            rests, lanes, drag = rests | (arrived & regular), lanes & ~arrived, drag * EASING
-            if not any_lane(lanes):
-                break
-        tabulate(stocks)
-        grade[0] = where(rests, where(stability_of(stocks) == OK, 2.0, 1.0), 0.0)
-        scatter(stocks.here.stock, first, states)
-        scatter(grade, first, grades)

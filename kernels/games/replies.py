@@ -1,7 +1,8 @@
 """A fisherman's best reply over his whole range of effort, one setting per lane.
 
 His efforts are raised from zero along several rays, each until the stocks collapse or far beyond any
-profit. Every peak on every ray is then climbed.
+profit. Every peak on every ray is then climbed. Fishing one species at a loss may pay by what it
+does for another, so there is also a climb from where it does the most.
 """
 
 import math
@@ -53,6 +54,12 @@ class Replier(NamedTuple):
     base: Position
     """With the fisherman idle."""
     best: Position
+    foot: Block
+    """The position from which the last climb began."""
+    culled: Block
+    """The position on a ray at which some species' margin has risen most."""
+    margins: Block
+    """Those at its first node."""
     nodes: Block
     profits: Block
 
@@ -61,7 +68,7 @@ def rays_of(s: int) -> Floats:
     """Directions in the efforts on s species: each alone, in pairs, and all together."""
     axes = np.eye(s)
     pairs = [axes[a] + 0.4 * axes[b] for a in range(s) for b in range(s) if a != b]
-    return np.unique([*axes, *pairs * (s <= MOST_PAIRED), np.ones(s)], axis=0)
+    return np.array([*axes, *pairs * (s <= MOST_PAIRED), *[np.ones(s)] * (s > 1)])
 
 
 def make_replier(climber: Climber) -> Replier:
@@ -73,6 +80,9 @@ def make_replier(climber: Climber) -> Replier:
         goal=block(m, s),
         base=make_position(n, m, s),
         best=make_position(n, m, s),
+        foot=block(n + m * s),
+        culled=block(n + m * s),
+        margins=block(s),
         nodes=block(MOST_NODES, n + m * s),
         profits=block(MOST_NODES + 1),
     )
@@ -99,30 +109,50 @@ def _steepness(stocks: Stocks, ray: Floats) -> Row:
 
 
 @subroutine
-def _survey(replier: Replier, i: int, ray: Floats, lanes: Mask) -> int:
-    """Fill `nodes` and `profits`, which are minus infinity where not allowed. Returns their count."""
+def _rise(replier: Replier, i: int, is_first: bool) -> Row:
+    """The most that the margin on any species has risen along the ray, and above zero."""
+    table, terms, most = replier.climber.stocks.table, replier.climber.terms, splat(0.0)
+    for k in range(len(terms.worth)):
+        margin = table[len(terms.floor) + k, len(table)] - terms.cost[i, k]
+        if is_first:
+            replier.margins[k] = max(margin, 0.0)
+        most = max(most, margin - replier.margins[k])
+    return most
+
+
+@subroutine
+def _survey(replier: Replier, i: int, ray: Floats, lanes: Mask) -> tuple[int, Mask]:
+    """Fill `nodes` and `profits`, which are minus infinity where not allowed.
+
+    Returns their count, and where `culled` has been filled.
+    """
     climber, stocks = replier.climber, replier.climber.stocks
     spacing = min(SPACING * len(replier.rays), WIDEST_SPACING)
     assign(lanes, replier.base.whole, stocks.here.whole)
     distance, begun, richest, cost, count = splat(COARSE), splat(False), splat(0.0), splat(0.0), 0
+    risen = splat(BLURRED)
     for k in range(len(ray)):
         cost += ray[k] * climber.terms.cost[i, k]
     while count < MOST_NODES and any_lane(lanes):
         for k in range(len(ray)):
             replier.goal[i, k] = distance * ray[k]
         arrived = walk(stocks, replier.goal, lanes)
-        linearise(stocks, splat(COARSE), 0.0)
+        linearise(stocks, splat(COARSE), splat(0.0))
         begun |= arrived
         profit = profit_of(climber, i)
         replier.profits[count] = where(lanes & begun & _is_allowed(climber), profit, -math.inf)
         assign(lanes, stocks.here.whole, replier.nodes[count])
+        rise = _rise(replier, i, count == 0)
+        higher = (replier.profits[count] > -math.inf) & (rise > risen + COARSE)
+        assign(higher, stocks.here.whole, replier.culled)
+        risen = where(higher, rise, risen)
         richest, count = max(richest, profit + distance * cost), count + 1
         hopeless = (distance > 2.0) & (distance * cost > HOPELESS * richest)
         lanes &= (arrived | ~begun) & ~hopeless & (distance < FARTHEST)
         widest = WIDENING * (distance + spacing)
         distance += spacing * where(begun, min(widest, 1.0 / _steepness(stocks, ray)), widest)
     replier.profits[count] = -math.inf
-    return count
+    return count, risen > BLURRED
 
 
 @subroutine
@@ -150,6 +180,7 @@ def _is_near_best(replier: Replier, i: int) -> Mask:
 def _try_peak(replier: Replier, i: int, best: Row, verdict: Row, lanes: Mask) -> tuple[Row, Row]:
     """Climb from here. Returns the `best` profit and its `verdict`, or those of a higher peak."""
     climber = replier.climber
+    assign(lanes, climber.stocks.here.whole, replier.foot)
     status = climb(climber, i, 1, COARSE, lanes)
     lanes &= (profit_of(climber, i) > best - BLURRED) & ~(
         _is_near_best(replier, i) & (verdict == OK)
@@ -159,7 +190,8 @@ def _try_peak(replier: Replier, i: int, best: Row, verdict: Row, lanes: Mask) ->
     if any_lane(lanes & (status != OK)):  # The stocks may be far from rest, and stay blurred.
         for k in range(len(replier.goal[0])):
             replier.goal[i, k] = climber.stocks.here.effort[i, k]
-        walk(climber.stocks, replier.goal, lanes & (status != OK))
+        rests = walk(climber.stocks, replier.goal, lanes & (status != OK))
+        assign(lanes & (status != OK) & ~rests, replier.foot, climber.stocks.here.whole)
         tabulate(climber.stocks)
     profit = profit_of(climber, i)
     profit -= where(status == OK, 0.0, COARSE * abs(profit))
@@ -183,7 +215,10 @@ def best_reply(replier: Replier, i: int, best: Row, lanes: Mask) -> tuple[Row, R
     walk(stocks, replier.goal, lanes)
     assign(lanes, here.whole, replier.base.whole)
     for number in range(len(replier.rays)):
-        count = _survey(replier, i, replier.rays[number], lanes)
+        count, helps = _survey(replier, i, replier.rays[number], lanes)
+        if number < len(replier.margins) and any_lane(helps):
+            assign(helps, replier.culled, here.whole)
+            best, verdict = _try_peak(replier, i, best, verdict, helps)
         height = splat(math.inf)
         for _ in range(MOST_PEAKS):
             height = _go_to_peak(replier, count, height, lanes)

@@ -21,6 +21,8 @@ COARSE, FINE = 3e-3, 1e-8
 """The blur of a search, and that of a result."""
 STRIDE = 0.25
 """The most that a stock moves at once. A longer move might have leapt a fold."""
+LEAST_EFFORT = 1e-30
+"""It stands for none, at which a power of effort may have no slope."""
 NEUTRAL = 1e-12
 """Of a stock's pace. Nothing holds a stock that returns to rest any slower."""
 CORRECTIONS, CORRECTED = 10, 3e-2
@@ -112,7 +114,7 @@ def tabulate(stocks: Stocks) -> None:
     for j in range(len(x)):
         inputs[j] = x[j]
     for k in range(len(effort[0])):
-        total = splat(0.0)
+        total = splat(LEAST_EFFORT)
         for i in range(len(effort)):
             total += effort[i, k]
         inputs[len(x) + k] = total
@@ -120,7 +122,7 @@ def tabulate(stocks: Stocks) -> None:
 
 
 @subroutine
-def linearise(stocks: Stocks, blur: Row, drag: float) -> Mask:
+def linearise(stocks: Stocks, blur: Row, drag: Row) -> Mask:
     """Fill `table`, `inverse` and `response`. False beyond a fold, where the determinant has turned.
 
     A rare population that grows is treated as one that barely declines, or Newton's step would aim
@@ -177,7 +179,7 @@ def _settle(stocks: Stocks, lanes: Mask) -> Mask:
     """Bring the stocks to rest. True where they stay within a stride of `before`, and off a fold."""
     x, old, settled = stocks.here.stock, stocks.before.stock, splat(False)
     for _ in range(CORRECTIONS):
-        lanes &= linearise(stocks, splat(COARSE), 0.0)
+        lanes &= linearise(stocks, splat(COARSE), splat(0.0))
         length = correct(stocks, splat(COARSE), lanes)
         for j in range(len(x)):
             lanes &= abs(x[j] - old[j]) < STRIDE * max(abs(old[j]), 1.0)

@@ -274,3 +274,82 @@ def test_a_model_that_defines_no_game_is_explained(equation, more, message):
     with pytest.raises(InputError) as error:
         fastpop.nash(fishery(equation, more=more))
     assert message in str(error.value)
+
+
+def two_species(equations, costs, values, more="", high=30):
+    """Each fisherman has a cost for each of x and y, and all catchabilities are 1."""
+    names = [[f"c{i}_{k}" for k in range(2)] for i in range(len(costs))]
+    table = '[fishery]\nspecies = ["x", "y"]\neffort = ["E1", "E2"]\ncatchability = ["q", "q"]\n'
+    table += f'price = ["p1", "p2"]\ncost = {json.dumps(names)}\n{more}'
+    given = {"q": 1, "E1": 0, "E2": 0, "p1": 1, "p2": 1} | dict(
+        zip(np.ravel(names), np.ravel(costs).tolist())
+    )
+    return make_model(equations, (0, high), given | values, table)
+
+
+@pytest.mark.slow
+def test_a_distant_peak_where_the_predator_is_just_gone_is_found():
+    rates = {"x": "x*(1 - x/10 - 0.2*y - q*E1)", "y": "0.5*y*(1 - y/x) - q*E2*y"}
+    costs = np.array([[1, 1], [1.3, 1.3], [1.5, 1.5]])
+    prices = dict(zip(("p1", "p2"), np.random.default_rng(1).uniform(0.2, [1, 4], (150, 2)).T))
+    prices["p1"][0], prices["p2"][0] = 0.5218861763, 0.357638886
+    result = fastpop.nash(two_species(rates, costs.tolist(), {}), points=prices)
+    own = np.reshape(np.meshgrid(np.linspace(0, 1, 151), np.linspace(0, 0.6, 151)), (2, -1))
+
+    def best_profit(price, cost, others):
+        first, second = others[:, None] + own
+        ratio = np.maximum(1 - 2 * second, 0)
+        x = np.maximum(1 - first, 0) / (0.1 + 0.2 * ratio)
+        return np.max(own[0] * (price[0] * x - cost[0]) + own[1] * (price[1] * ratio * x - cost[1]))
+
+    assert Status.UNSOLVED not in result.outcomes
+    for *price, efforts, profits, owner in zip(
+        *prices.values(), result.effort, result.profit, result.read("owner_profit")
+    ):
+        assert owner > best_profit(price, costs[0], np.zeros(2)) - 1e-6
+        for effort, cost, profit in zip(efforts, costs, profits):
+            assert not best_profit(price, cost, efforts.sum(axis=0) - effort) > profit + 1e-6
+
+
+@pytest.mark.slow
+def test_two_patches_with_floors_always_have_their_equilibrium():
+    rates = {
+        "x": "0.8*x*(1 - x/10) + 0.2*(y - x) - q*E1*x",
+        "y": "0.5*y*(1 - y/6) + 0.2*(x - y) - q*E2*y",
+    }
+    model = two_species(rates, [[1, 2], [2, 1], [1.5, 1.5]], {"F": 3, "G": 1}, 'floor = ["F", "G"]')
+    result = fastpop.nash(model, {"p1": "0.2:40:20:log", "p2": "0.2:40:20:log"})
+    assert (
+        np.isfinite(result.effort).all() and (result.read("open_access_status") == Status.OK).all()
+    )
+    found = fastpop.nash(model.with_values({"p1": 1.9, "p2": 20}))
+    np.testing.assert_allclose(found.effort.T, [[0, 0, 0], [0.55389, 0.63318, 0.59354]], atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("power", [0.7, 1.2, 2])
+def test_a_harvest_that_is_a_power_of_effort(power):
+    values = {"r": 0.4, "K": 3e6, "q": 0.4 / 4e4**power, "b": power, "c0": 3000, "c1": 3500}
+    result = fastpop.nash(fishery("r*x*(1 - x/K) - q*E^b*x", values, high=1e7), {"p": [500, 5e4]})
+
+    def yield_at(effort):
+        used = np.maximum(effort, 1e-9) / 4e4
+        return 30 * used ** (power - 1) * np.maximum(1 - used**power, 0)
+
+    assert result.undecided == 0
+    assert result.read("msy") == pytest.approx(3e5)
+    for price, efforts in zip((500, 5e4), result.effort[:, :, 0]):
+        assert gain_by_deviating(yield_at, efforts, price, [3000, 3500], 4e4) < 1e-2 * price
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("high", [1, 1e3, 1e7])
+def test_a_range_that_is_far_out_does_not_matter(high):
+    steep = fastpop.nash(fishery("r*x*(1 - (x/K)^20) - q*E*x", high=high)).to_dict()
+    assert (steep["status"], steep["msy"]) == ("solved", pytest.approx(80 * 20 / 21**1.05))
+    np.testing.assert_allclose(
+        fastpop.nash(fishery(ALLEE, high=high)).effort, fastpop.nash(fishery(ALLEE)).effort, 1e-7
+    )
+    rivals = {"x": "x*(1 - (x/10)^2 - 0.03*y - q*E1)", "y": "0.8*y*(1 - y/8 - 0.13*x) - q*E2*y"}
+    invaded = fastpop.nash(two_species(rivals, [[1, 2], [2, 1]], {}, high=20 * high))
+    assert invaded.read("msy") == pytest.approx(3.85135, abs=1e-5)

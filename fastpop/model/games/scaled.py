@@ -90,11 +90,22 @@ class ScaledModel:
         return formulas, rows.with_values({**varied, **dict(zip(self._names, _columns(units)))})
 
     def slopes(self, varied: Varied, units: Units, stocks: Floats) -> Floats:
-        """Of the rates by the stocks and the efforts, with no fishing, (points, n, n + s)."""
-        values = bindings(self.model, varied) | dict(zip(self._units, _columns(units)))
-        values |= {state(k): x for k, x in enumerate([*stocks.T, *[0.0] * self.s])}
-        entries = [entry for row in self._slopes[: self.n] for entry in row]
+        """Of the rates by the stocks, with no fishing, (points, n, n)."""
+        values = self._scaled_values(varied, units, stocks, np.zeros(self.s))
+        entries = [entry for row in self._slopes[: self.n] for entry in row[: self.n]]
         return _table(entries, values, len(stocks)).reshape(len(stocks), self.n, -1)
+
+    def rates(self, varied: Varied, units: Units, stocks: Floats, efforts: Floats) -> Floats:
+        """Under each row of total efforts, (rows, points, n)."""
+        values = self._scaled_values(varied, units, stocks, efforts.T[:, :, None])
+        columns = evaluate(self._outputs[: self.n], values)
+        return np.dstack([np.broadcast_to(x, (len(efforts), len(stocks))) for x in columns])
+
+    def _scaled_values(
+        self, varied: Varied, units: Units, stocks: Floats, efforts: Floats
+    ) -> dict[Expr, Any]:
+        values = bindings(self.model, varied) | dict(zip(self._units, _columns(units)))
+        return values | {state(k): x for k, x in enumerate([*stocks.T, *efforts])}
 
     def yields(self, varied: Varied, stocks: Floats, efforts: Floats) -> Floats:
         """The catch per unit of effort, (points, s), in the model's own units."""
