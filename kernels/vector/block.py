@@ -32,6 +32,9 @@ _ALIGNMENT = 64
 class Block(np.ndarray):
     """A NumPy array that kernels read and write a row at a time. Make one with `block`."""
 
+    # Or else Numba remembers its type as that of every array of its shape, and their calls are slow.
+    __numba_array_subtype_dispatch__ = True
+
     def __getitem__(self, index: Any) -> Any:
         return super().__getitem__(index)
 
