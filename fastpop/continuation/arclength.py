@@ -8,10 +8,13 @@ import numpy as np
 
 from fastpop.kernels.system import Floats
 
-LEAST_STEP = 1e-8
+LEAST_STEP = 100.0
+"""In lengths of the last correction, as LOCATED is."""
 GREATEST_TURN = 0.2
 """Radians in one step: little enough that a test is unlikely to change sign twice in it."""
-LOCATED, MOST_LOCATING = 1e-11, 40
+FAILURES = (np.linalg.LinAlgError, ArithmeticError)
+"""What an infinite or undefined number can raise."""
+LOCATED, MOST_LOCATING = 0.1, 40
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Problem(Protocol):
     longest_step: float
     greatest_turn: float
     most_steps: int
+    converged: float
+    """The length of a correction that ends them."""
 
     def correct(self, guess: Floats, direction: Floats) -> Node | None:
         """The point on the plane through `guess` that is normal to `direction`."""
@@ -56,17 +61,25 @@ NOISE = 1e-7
 
 def trace(problem: Problem, start: Node, first_step: float) -> str:
     """Follow a curve from a point of it. Returns why it ended."""
+    try:
+        return _trace(problem, start, first_step)
+    except FAILURES:
+        return "overflow"
+
+
+def _trace(problem: Problem, start: Node, first_step: float) -> str:
     (node, reason), step = problem.visit(start), first_step
     for _ in range(problem.most_steps):
         if reason:
             return reason
+        step = min(step, problem.longest_step)
         following = problem.correct(node.u + step * node.tangent, node.tangent)
         turn = np.inf if following is None else _turn(problem, node, following, step)
         if following is not None and turn <= problem.greatest_turn:
             zeros = _zeros(problem, node, following, step)
             growth = min(0.6 * problem.greatest_turn / (turn + 1e-9), 2.0)
-            step = min(step * growth, problem.longest_step)
-        elif (step := 0.4 * step) >= LEAST_STEP:
+            step *= growth
+        elif (step := 0.4 * step) >= LEAST_STEP * problem.converged:
             continue
         elif following := problem.round_corner(node):
             zeros = [(name, node) for name in _sign_changes(problem, node, following)]
@@ -129,7 +142,7 @@ def _locate(
         if closer is None or np.isnan(value := problem.tests(closer, a)[name]):
             break
         share, node = s, closer
-        if value == 0 or abs(s - ends[1]) * step < LOCATED:
+        if value == 0 or abs(s - ends[1]) * step < LOCATED * problem.converged:
             break
         if (value < 0) == (values[1] < 0):
             values[0] /= 2

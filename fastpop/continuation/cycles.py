@@ -5,41 +5,48 @@ from typing import Any
 
 import numpy as np
 
-from fastpop.attractors.mapping.sweep import own_attractors
-from fastpop.attractors.matching.identity import leaders
-from fastpop.attractors.search import Search
 from fastpop.continuation import collocation
 from fastpop.continuation.arclength import nearest_on_chords, trace
-from fastpop.continuation.family import Branch, Family, Findings
+from fastpop.continuation.connections import name_connections
+from fastpop.continuation.family import Branch, Findings
 from fastpop.continuation.iterates import from_flip, from_iteration
 from fastpop.continuation.periodic import CycleCurve
+from fastpop.continuation.simulated import MOST_LOOPS, simulated_cycles
 from fastpop.kernels.system import Floats
-from fastpop.results.attractor import Kind
-from fastpop.running.axes import uniform
 
 FIRST_STEP, FIRST_AMPLITUDE = 4e-3, 1e-3
 MOST_DOUBLINGS, MOST_BRANCHES = 3, 40
-SIMULATED_VALUES, SIMULATED_STARTS, SIMULATED_STEPS = 16, 16, 8191
+SIMULATED_VALUES, SIMULATED_STARTS = 16, 16
 REACHED, NEAR_END = 0.03, 0.15
-MOST_LOOPS = 8
-"""Simulated cycles with more returns than this are windows in chaos, and left out."""
 
 Point = Mapping[str, Any]
 
 
 def trace_cycles(findings: Findings, initial: Floats) -> None:
     """Add every branch of cycles that can be reached. `initial` is one of the starts that are tried."""
-    discrete = findings.family.dynamics.discrete
     for point in findings.crew.each(list(findings.points)):
         if point["type"] == "hopf":
             period = 2 * np.pi / point["frequency"]
             if abs(point["lyapunov_coefficient"]) > 0 and not _is_reached(findings, point, period):
-                _with_doublings(findings, _from_hopf, point)
+                _with_doublings(findings, from_hopf, point)
         elif point["type"] == "period_doubling" and not _is_reached(findings, point, 2):
             _with_doublings(findings, from_flip, point)
-    for cycle in findings.crew.each(_simulated_cycles(findings.family, initial)):
+    for cycle in findings.crew.each(_seeds(findings, initial)):
         if not _is_reached(findings, cycle, cycle["period"]):
-            _with_doublings(findings, from_iteration if discrete else _from_simulation, cycle)
+            _with_doublings(findings, from_simulation, cycle)
+
+
+def _seeds(findings: Findings, initial: Floats) -> list[Point]:
+    """The stable cycles that some starts reach at some values."""
+    shares = (np.arange(SIMULATED_VALUES)[:, None] + 0.5) / SIMULATED_VALUES
+    found = simulated_cycles(findings, shares, SIMULATED_STARTS, initial)
+    fixed = findings.family.dynamics.discrete
+    return [cycle for cycle in found if not (fixed and cycle["period"] == 1)]
+
+
+def from_simulation(findings: Findings, point: Point) -> None:
+    """Both ways from one of `simulated_cycles`."""
+    (from_iteration if findings.family.dynamics.discrete else _from_simulation)(findings, point)
 
 
 def _with_doublings(findings: Findings, begin: Any, point: Point, depth: int = 0) -> None:
@@ -48,6 +55,8 @@ def _with_doublings(findings: Findings, begin: Any, point: Point, depth: int = 0
     known = len(findings.points)
     begin(findings, point)
     doublings = [found for found in findings.points[known:] if found["type"] == "period_doubling"]
+    if findings.family.dynamics.strobed:
+        doublings = [found for found in doublings if 2 * found["period"] <= MOST_LOOPS]
     for found in doublings if depth < MOST_DOUBLINGS else ():
         if not _is_reached(findings, found, 2 * found["period"]):
             doubled = from_flip if findings.family.dynamics.discrete else _from_doubling
@@ -81,10 +90,16 @@ def _leave(curve: CycleCurve, origin: Floats, shape: Floats, beginning: str) -> 
     if start := curve.correct(origin + FIRST_AMPLITUDE * direction, direction):
         start.facts["newborn"] = True  # A multiplier is still too near 1 to have a sign.
         end = trace(curve, start, FIRST_AMPLITUDE)
-        curve.findings.branches.append(Branch("cycle", curve.rows, (beginning, end)))
+        _add(curve.findings, curve.rows, (beginning, end))
 
 
-def _from_hopf(findings: Findings, point: Point) -> None:
+def _add(findings: Findings, rows: list[dict[str, Any]], ends: tuple[str, str]) -> None:
+    findings.branches.append(Branch("cycle", rows, ends))
+    name_connections(findings, findings.branches[-1])
+
+
+def from_hopf(findings: Findings, point: Point, steps: int = CycleCurve.most_steps) -> None:
+    """The cycles that are born there."""
     space, free = findings.family.space, point["free"]
     mesh = np.linspace(0, 1, collocation.LEAST_INTERVALS + 1)
     spectrum, vectors = np.linalg.eig(point["jacobian"])
@@ -93,7 +108,9 @@ def _from_hopf(findings: Findings, point: Point) -> None:
     shape = (vector * np.exp(2j * np.pi * collocation.times(mesh))[:, :, None]).real
     rest = np.broadcast_to(space.coordinates(point["state"])[free], shape.shape)
     origin = np.append(rest, [np.log(2 * np.pi / point["frequency"]), *point["shares"]])
-    _leave(CycleCurve(findings, free, mesh, np.zeros(free.sum())), origin, shape, "hopf")
+    curve = CycleCurve(findings, free, mesh, np.zeros(free.sum()))
+    curve.most_steps = steps
+    _leave(curve, origin, shape, "hopf")
 
 
 def _from_doubling(findings: Findings, point: Point) -> None:
@@ -110,33 +127,6 @@ def _from_doubling(findings: Findings, point: Point) -> None:
     origin = np.append([orbit, orbit + winding], [u[-2] + np.log(2), u[-1]])
     curve = CycleCurve(findings, point["free"], mesh, 2 * winding)
     _leave(curve, origin, np.array([stages[1:], np.negative(stages[1:])]), "period_doubling")
-
-
-def _simulated_cycles(family: Family, initial: Floats) -> list[Point]:
-    """The stable cycles that some starts reach at some values, shortest first."""
-    space, (low, high) = family.space, family.space.ranges.T
-    shares = (np.arange(SIMULATED_VALUES)[:, None] + 0.5) / SIMULATED_VALUES
-    lots = uniform(9, np.arange(SIMULATED_STARTS * space.n)).reshape(-1, space.n)
-    starts = low + (high - low) * lots
-    starts[0] = initial
-    y = np.tile(space.coordinates(starts), (len(shares), 1))
-    search = Search(family.dynamics.at(family.values(shares)), SIMULATED_STEPS, wide_traps=False)
-    found = own_attractors(search, y, np.arange(len(shares)).repeat(len(starts)))[1]
-
-    found = found[(found.kind == Kind.CYCLE) & (found.returns <= MOST_LOOPS)]
-    rows = np.arange(len(found))
-    found = found[leaders(search, found, rows) == rows]
-    return [
-        {
-            "shares": shares[found.point[k]],
-            "period": found.period[k],
-            "minimum": found.low[k],
-            "maximum": found.high[k],
-            "search": search.finely(),
-            "cycle": found[k : k + 1],
-        }
-        for k in np.lexsort([found.period, found.returns])
-    ]
 
 
 def _from_simulation(findings: Findings, point: Point) -> None:
@@ -161,4 +151,4 @@ def _from_simulation(findings: Findings, point: Point) -> None:
             return
         ends.append("closed" if "closed" in ends else trace(curve, start, FIRST_STEP))
         halves.append(curve.rows)
-    findings.branches.append(Branch("cycle", [*halves[1][:0:-1], *halves[0]], (ends[1], ends[0])))
+    _add(findings, [*halves[1][:0:-1], *halves[0]], (ends[1], ends[0]))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ WIDE = 100.0
 """A positive range whose ends are further apart than this factor is followed in its logarithm."""
 PROBES, LEAST_POWER = (-1e-20, 1e-40, 1e-80), 0.04
 """Shares of a range at which a power is measured. With a smaller one, a double cannot get near zero."""
+MARGIN = 1e-9
+"""The ends of a range give this much, so that a special point on one is still found."""
 SAME_POINT = 2e-4
 """Two special points of one kind, found on different meshes, agree within this share."""
 CYCLE_ERROR = 2e-6
@@ -30,6 +32,10 @@ class Family:
     ranges: Mapping[str, tuple[float, float]]
     formulas: int = 0
     """How many auxiliary ones the model has."""
+    held: Mapping[str, float] = field(default_factory=dict)
+    """The other parameter, on a line across two."""
+    window: tuple[float, float] = (0.0, 1.0)
+    """The shares between which curves are followed."""
 
     @property
     def space(self) -> StateSpace:
@@ -42,7 +48,18 @@ class Family:
             if 0 < WIDE * low < high
             else low + (high - low) * share
             for (name, (low, high)), share in zip(self.ranges.items(), shares.T)
-        }
+        } | {name: np.full(len(shares), value) for name, value in self.held.items()}
+
+    def line(self, axis: int, through: Floats, window: tuple[float, float] = (0, 1)) -> "Family":
+        """Along one of two parameters."""
+        name, held = list(self.ranges)[axis], self.named(through)
+        del held[name]
+        return replace(self, ranges={name: self.ranges[name]}, held=held, window=window)
+
+    def bounds(self, shares: Floats) -> dict[str, float]:
+        """Tests that turn negative beyond the window."""
+        low, high = self.window
+        return {f"range {k}": min(x - low, high - x) + MARGIN for k, x in enumerate(shares)}
 
     def named(self, shares: Floats) -> dict[str, float]:
         """The parameters at one point."""
@@ -51,9 +68,9 @@ class Family:
             for name, value in self.values(np.clip(shares, 0, 1)[None]).items()
         }
 
-    def resolution(self, share: float) -> float:
-        """The least change in the share of the one parameter that a branch of cycles can show."""
-        [(low, high)] = self.ranges.values()
+    def resolution(self, share: float, axis: int = 0) -> float:
+        """The least change in a parameter's share that a branch of cycles can show."""
+        low, high = list(self.ranges.values())[axis]
         if 0 < WIDE * low < high:
             return CYCLE_ERROR * max(1 / np.log(high / low), 0.1)
         return CYCLE_ERROR * max(abs(low / (high - low) + share), 0.1)
@@ -93,7 +110,7 @@ class Family:
     def auxiliary(self, states: Floats, shares: Floats) -> Floats:
         """The formulas, with an equal run of `states` for each row of `shares`."""
         point = np.arange(len(shares)).repeat(len(states) // len(shares))
-        return self.dynamics.at(self.values(shares)).auxiliary_at_rest(states, point)
+        return self.dynamics.at(self.values(shares)).motion.auxiliary_at_rest(states, point)
 
     def straddle(self, states: Floats, shares: Floats) -> bool:
         """Whether some rows would rest on a threshold, and others beside it."""
@@ -128,6 +145,8 @@ class Branch:
     kind: str
     rows: list[dict[str, Any]]
     ends: tuple[str, str]
+    invader: int = -1
+    remarks: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -142,6 +161,8 @@ class Findings:
     """Whether some equilibria were passed over because they are not isolated."""
     partial: bool = False
     """Whether equilibria are followed only while no absent species can invade."""
+    unexplained: list[dict[str, Any]] = field(default_factory=list)
+    """Changes in the map of two parameters that lie on no curve."""
 
     def add_point(self, kind: str, facts: Mapping[str, Any], **more: Any) -> dict[str, Any] | None:
         """Record a special point, unless it is known already."""

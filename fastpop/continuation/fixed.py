@@ -4,7 +4,6 @@ A cycle is a fixed point of the map's power. With growth as the residual, a mult
 eigenvalue of the residents' Jacobian, so folds, branch points and invasions are as in a flow.
 """
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ import numpy as np
 from fastpop.continuation.arclength import Node
 from fastpop.continuation.family import Findings
 from fastpop.continuation.normalform import lyapunov_coefficient
-from fastpop.continuation.steady import AT_ZERO, SteadyCurve, nearest_zero, singularity
+from fastpop.continuation.spectra import singularity, turning_pair
+from fastpop.continuation.steady import AT_ZERO, SteadyCurve
 from fastpop.kernels.system import Flags, Floats
 
 WILDEST = 50.0
@@ -55,7 +55,7 @@ class FixedCurve(SteadyCurve):
             return super()._condition(growth, slopes, jacobian)
         if self.kind == "period_doubling":
             return self._flip(jacobian)
-        return np.array([_turn(values)[0] for values in np.linalg.eigvals(jacobian)])
+        return np.array([turning_pair(1 + values)[0] for values in np.linalg.eigvals(jacobian)])
 
     def _flip(self, jacobian: Floats) -> Floats:
         """Changes sign as a multiplier passes -1."""
@@ -69,7 +69,7 @@ class FixedCurve(SteadyCurve):
             half = self.space.difference(orbit[self.period // 2], orbit[0]) / self.space.scale
             facts |= {"period": float(self.period), "half": half}
             facts |= {"minimum": orbit.min(axis=0), "maximum": orbit.max(axis=0)}
-            if self.family.formulas:
+            if self.family.formulas and not self.family.dynamics.strobed:
                 values = self.family.auxiliary(orbit, facts["shares"][None])
                 facts["auxiliary"] = np.array(
                     [f(values, axis=0) for f in (np.mean, np.min, np.max)]
@@ -86,39 +86,27 @@ class FixedCurve(SteadyCurve):
 
     def _stability_tests(self, node: Node, previous: Node) -> dict[str, float]:
         values = node.facts["residents"]
-        if self.kind == "torus":
-            return {"resonance": 1 - _turn(values)[1] ** 2}
-        if self.kind != "equilibrium":
-            return {}
-        tests = {
-            "period_doubling": float(self._flip(node.facts["jacobian"])),
-            "torus": _turn(values)[0],
-        }
+        tests = {"resonance": 1 - turning_pair(1 + values)[1] ** 2} if self.kind == "torus" else {}
+        if self.kind == "equilibrium":
+            tests["period_doubling"] = float(self._flip(node.facts["jacobian"]))
+            tests["torus"] = turning_pair(1 + values)[0]
         if self.period % 2 == 0:
             now, then = node.facts["half"], previous.facts["half"]
             tests["joins"] = now @ then / (then @ then)
         return tests
 
     def _described(self, what: str, node: Node, before: Node, after: Node) -> dict[str, Any] | None:
-        if what in ("fold", "branch_point") and self.tests(after, before).get("joins", 1) < 0:
+        if (
+            what in ("fold", "branch_point", "cusp")
+            and self.tests(after, before).get("joins", 1) < 0
+        ):
             return None
         if what != "torus":
             return super()._described(what, node, before, after)
-        miss, cosine = _turn(node.facts["residents"])
+        miss, cosine = turning_pair(1 + node.facts["residents"])
         if not abs(cosine) < 1:
             return None  # Two real multipliers whose product is 1.
         angle, smooth = float(np.arccos(cosine)), abs(miss) < AT_ZERO and self.period == 1
         smooth &= min(abs(cosine), abs(cosine + 0.5)) > 1e-6  # Or else the resonance is strong.
         value = lyapunov_coefficient(self.family, node.facts, angle) if smooth else np.nan
         return {"frequency": angle / self.period, "lyapunov_coefficient": value}
-
-
-def _turn(values: Any) -> tuple[float, float]:
-    """Changes sign as the product of two multipliers passes 1. Also their mean."""
-    pairs = 1 + np.array(list(itertools.combinations(values, 2))).reshape(-1, 2)
-    pairs = pairs[pairs.sum(axis=1).imag == 0]
-    pairs = pairs[(pairs[:, 0].imag == 0) | (pairs[:, 0] == pairs[:, 1].conj())]
-    if not len(pairs):
-        return np.nan, np.nan
-    miss, k = nearest_zero(pairs.prod(axis=1).real - 1)
-    return miss, float(pairs[k].mean().real)

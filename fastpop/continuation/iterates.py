@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fastpop.continuation.equilibria import follow, follow_both_ways
+from fastpop.continuation.equilibria import curve_for, follow, follow_both_ways
 from fastpop.continuation.family import Branch, Findings
-from fastpop.continuation.fixed import FixedCurve
 
-FIRST_AMPLITUDE = 2e-4
+FIRST_AMPLITUDES = (2e-4, 2e-3)
+"""The second is for a map that is known too roughly for the first."""
 LEAST_SWING = 1e-10
 """In ranges. From a flip on a corner, the correction may land on the orbit that flipped."""
 
@@ -17,14 +17,17 @@ LEAST_SWING = 1e-10
 def from_flip(findings: Findings, point: Mapping[str, Any]) -> None:
     """The cycle of twice the period leaves along the eigenvector whose multiplier is -1."""
     free, period = point["free"], 2 * round(point.get("period", 1))
-    curve = FixedCurve(findings, free, "equilibrium", period=period)
+    curve = curve_for(findings, free, "equilibrium", period=period)
     values, vectors = np.linalg.eig(point["jacobian"])
-    way = vectors[:, np.abs(values + 2).argmin()].real @ np.eye(len(free))[free]
-    way *= 1e-6 / np.abs(way / findings.family.space.scale).max()
+    way = vectors[:, np.abs(values + 2).argmin()].real * point.get("frame", 1.0)
+    way = way @ np.eye(len(free))[free]
+    way *= 1e-6 / np.abs(way[free] / point.get("frame", findings.family.space.scale[free])).max()
     origin, beside = (curve.variables(point["state"] + k * way, point["shares"]) for k in (0, 1))
     direction = (beside - origin) / np.linalg.norm(beside - origin)
-    start = curve.correct(origin + FIRST_AMPLITUDE * direction, direction)
-    if start and np.abs(start.facts["half"]).max() > LEAST_SWING:
+    starts = (curve.correct(origin + size * direction, direction) for size in FIRST_AMPLITUDES)
+    if (start := next(filter(None, starts), None)) and np.abs(
+        start.facts["half"]
+    ).max() > LEAST_SWING:
         ends = "period_doubling", follow(curve, start)
         findings.branches.append(Branch("cycle", [node.facts for node in curve.nodes], ends))
 
@@ -32,7 +35,7 @@ def from_flip(findings: Findings, point: Mapping[str, Any]) -> None:
 def from_iteration(findings: Findings, point: Mapping[str, Any]) -> None:
     """Both ways from it."""
     cycle = point["cycle"]
-    curve = FixedCurve(findings, cycle.survivors[0], "equilibrium", period=round(point["period"]))
+    curve = curve_for(findings, cycle.survivors[0], "equilibrium", period=round(point["period"]))
     if start := curve.correct(curve.variables(cycle.state[0], point["shares"]), None):
         nodes, ends = follow_both_ways(curve, start)
         findings.branches.append(Branch("cycle", [node.facts for node in nodes], ends))

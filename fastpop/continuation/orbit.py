@@ -1,7 +1,7 @@
 """The collocation equations of a cycle on one boundary face, and its multipliers.
 
 The variables are the stage values of the free coordinates, the logarithm of the period, and the
-parameter's share.
+parameters' shares.
 """
 
 from typing import Any, NamedTuple
@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastpop.continuation import collocation, floquet
-from fastpop.continuation.arclength import Node
+from fastpop.continuation.arclength import FAILURES, Node
 from fastpop.continuation.collocation import BUTCHER, STAGES
+from fastpop.continuation.cyclic import solve_cyclic
 from fastpop.continuation.family import Family
 from fastpop.kernels.system import Flags, Floats
 
@@ -28,30 +29,50 @@ class _Flow(NamedTuple):
     rates: Floats
     jacobian: Floats
     drift: Floats
-    """The derivative of the rates by the parameter's share."""
+    """The derivative of the rates by each parameter's share."""
 
 
 class _Step(NamedTuple):
     """One solution of the linearised equations."""
 
     change: Floats
-    tangent: Floats
+    tangents: Floats
+    """One for each parameter, which moves just one of the borders that follow the phase."""
     transfer: Floats
     """How each interval passes on a change at its start."""
-    factors: Any
+    orientation: int
+    """The sign of the determinant. It changes where another branch crosses, and not at a fold."""
 
 
 class Orbit:
     """Corrects guesses at cycles on the current mesh."""
 
+    converged = CONVERGED / 100
+
     def __init__(self, family: Family, free: Flags, mesh: Floats, winding: Floats) -> None:
         self.family, self.free, self.mesh, self.winding = family, free, mesh, winding
         self.space = family.space
-        self.units = self.space.units[free]
+        self.units, self.extras = self.space.units[free], 1 + len(family.ranges)
+
+    def shares(self, u: Floats) -> Floats:
+        """Of the parameters."""
+        return u[1 - self.extras :]
+
+    def period(self, u: Floats) -> float:
+        """In time."""
+        return float(np.exp(u[-self.extras]))
+
+    def padded(self, orbit: Floats) -> Floats:
+        """As variables, with zero for the period and the parameters."""
+        return np.append(orbit, np.zeros(self.extras))
+
+    def norm(self, u: Floats) -> float:
+        """By `inner`."""
+        return float(np.sqrt(self.inner(u, u)))
 
     def stages(self, u: Floats) -> Floats:
         """The orbit in some variables, (intervals, 4, free states)."""
-        return u[:-2].reshape(-1, STAGES, len(self.units))
+        return u[: -self.extras].reshape(-1, STAGES, len(self.units))
 
     def average(self, values: Floats) -> Floats:
         """The mean over time of values at the stages."""
@@ -63,40 +84,49 @@ class Orbit:
 
     def _weighted(self, u: Floats) -> Floats:
         orbit = self.stages(u) * collocation.weights(self.mesh)[:, :, None] / self.units**2
-        return np.append(orbit, [PERIOD_WEIGHT * u[-2], u[-1]])
+        return np.append(orbit, [PERIOD_WEIGHT * u[-self.extras], *self.shares(u)])
 
     def _states(self, y: Floats) -> Floats:
         x = np.zeros((*y.shape[:-1], len(self.free)))
         x[..., self.free] = np.where(self.space.logarithmic[self.free], np.exp(y), y)
         return x
 
-    def _flow(self, u: Floats) -> _Flow:
-        x, shares = self._states(self.stages(u)), u[-1] + NUDGE * np.array([[0], [1], [-1]])
-        growth, slopes = self.family.evaluate(np.tile(x.reshape(-1, x.shape[2]), (3, 1)), shares)
-        here, above, below = growth.reshape(3, *x.shape)
+    def _flow(self, u: Floats, drift: bool = True) -> _Flow:
+        x, free, axes = self._states(self.stages(u)), self.free, np.eye(self.extras - 1)
+        shares = self.shares(u) + NUDGE * np.array([0 * axes[0], *[*axes, *-axes] * drift])
+        tiled = np.tile(x.reshape(-1, x.shape[2]), (len(shares), 1))
+        growth, slopes = self.family.evaluate(tiled, shares)
+        growth = growth.reshape(-1, *x.shape)
         chain = np.where(self.space.logarithmic, x, 1.0)[:, :, None]
-        jacobian = slopes[: len(slopes) // 3].reshape(*x.shape, -1) * chain
-        free, drift = self.free, (above - below) / (2 * NUDGE)
+        jacobian = slopes[: len(slopes) // len(shares)].reshape(*x.shape, -1) * chain
+        above, below = np.split(growth[1:, ..., free], 2)
         within = jacobian[:, :, free][..., free]
-        return _Flow(x, here, jacobian, here[..., free], within, drift[..., free])
+        return _Flow(
+            x, growth[0], jacobian, growth[0][..., free], within, (above - below) / (2 * NUDGE)
+        )
 
     def correct(self, guess: Floats, direction: Floats) -> Node | None:
         """The cycle on the plane through `guess` that is normal to `direction`."""
+        try:
+            return self._correct(guess, direction)
+        except FAILURES:
+            return None
+
+    def _borders(self, flow: _Flow, *directions: Floats) -> Floats:
+        """The first allows no shift in time from the guess."""
+        phase = self._weighted(self.padded(flow.rates))
+        return np.array([phase / np.abs(phase).max(), *map(self._weighted, directions)])
+
+    def _correct(self, guess: Floats, direction: Floats) -> Node | None:
         u, flow = guess.copy(), self._flow(guess)
-        phase = self._weighted(np.append(flow.rates, [0, 0]))  # No shift in time from the guess.
-        borders = np.array([phase / np.abs(phase).max(), self._weighted(direction)])
+        borders = self._borders(flow, direction)
         for _ in range(MOST_ITERATIONS):
-            if not (np.isfinite(flow.jacobian).all() and np.isfinite(flow.drift).all()):
-                break
-            try:
-                step = self._solve(u, flow, borders, borders @ (guess - u))
-            except (np.linalg.LinAlgError, RuntimeError):
-                break
+            step = self._solve(u, flow, borders, borders @ (guess - u))
             u += step.change
-            if (length := self.inner(step.change, step.change) ** 0.5) < CONVERGED:
-                tangent = step.tangent / self.inner(step.tangent, step.tangent) ** 0.5
-                facts = self._facts(u, flow, step.transfer)
-                return Node(u, tangent, facts | {"orientation": _determinant_sign(step.factors)})
+            if (length := self.norm(step.change)) < CONVERGED:
+                tangent = step.tangents[0] / self.norm(step.tangents[0])
+                more = {"orientation": step.orientation, "tangent": tangent}
+                return Node(u, tangent, self._facts(u, flow, step.transfer) | more)
             if not length < 1:
                 break
             flow = self._flow(u)
@@ -104,36 +134,48 @@ class Orbit:
 
     def _solve(self, u: Floats, flow: _Flow, borders: Floats, aims: Floats) -> _Step:
         """Each interval's stages are eliminated first, which leaves a sparse cyclic system."""
-        y = self.stages(u)
+        if not (np.isfinite(flow.jacobian).all() and np.isfinite(flow.drift).all()):
+            raise FloatingPointError
+        y, extras = self.stages(u), self.extras
         count, _, n = y.shape
-        span = np.exp(u[-2]) * np.diff(self.mesh)[:, None, None]
+        span = self.period(u) * np.diff(self.mesh)[:, None, None]
         rise, first = span * (BUTCHER @ flow.rates), collocation.starts(y, self.winding)[:, None]
-        # The stages respond to the change at the start, in the period, in the parameter, and to 1.
-        causes = [rise, span * (BUTCHER @ flow.drift), first + rise - y]
+        # The stages respond to the change at the start, in the period, in each parameter, and to 1.
+        causes = [rise, *span * (BUTCHER @ flow.drift), first + rise - y]
         columns = [
             np.tile(np.eye(n), (count, STAGES, 1)),
             *(c.reshape(count, -1, 1) for c in causes),
         ]
         response = np.linalg.solve(_stage_matrix(span, flow.jacobian), np.concatenate(columns, 2))
-        bordered = np.einsum("bks,ksc->bkc", borders[:, :-2].reshape(2, count, -1), response)
+        on_stages = borders[:, :-extras].reshape(extras, count, -1)
+        bordered = np.einsum("bks,ksc->bkc", on_stages, response)
         totals = bordered[:, :, n:].sum(axis=1)
-        bottom = np.hstack([bordered[:, :, :n].reshape(2, -1), totals[:, :2] + borders[:, -2:]])
-        right = np.append(response[:, -n:, -1], aims - totals[:, 2])
-        factors = _factor_cyclic(response[:, -n:, :-1], bottom)
-        last_row = np.arange(len(right)) == len(right) - 1
-        change, tangent = factors.solve(np.column_stack([right, last_row])).T
+        bottom = [bordered[:, :, :n].reshape(extras, -1), totals[:, :-1] + borders[:, -extras:]]
+        right = np.append(response[:, -n:, -1], aims - totals[:, -1])
+        columns = [right, np.eye(len(right), extras - 1, extras - 1 - len(right))]
+        solution, sign = solve_cyclic(
+            response[:, -n:, :-1], np.hstack(bottom), np.column_stack(columns)
+        )
+        change, *tangents = solution.T
 
         def expand(solution: Floats, constant: float) -> Floats:
-            shared = np.tile([*solution[-2:], constant], (count, 1))
-            known = np.hstack([solution[:-2].reshape(count, n), shared])
-            return np.append(response @ known[:, :, None], solution[-2:])
+            shared = np.tile([*solution[-extras:], constant], (count, 1))
+            known = np.hstack([solution[:-extras].reshape(count, n), shared])
+            return np.append(response @ known[:, :, None], solution[-extras:])
 
-        return _Step(expand(change, 1.0), expand(tangent, 0.0), response[:, :, :n], factors)
+        expanded = np.array([expand(tangent, 0.0) for tangent in tangents])
+        return _Step(expand(change, 1.0), expanded, response[:, :, :n], sign)
+
+    def _volume(self, u: Floats, flow: _Flow) -> float:
+        """The logarithm of the product of the multipliers."""
+        return self.period(u) * float(self.average(np.trace(flow.jacobian, axis1=2, axis2=3)))
+
+    def _transfer(self, u: Floats, flow: _Flow) -> Floats:
+        return _transfer(self.period(u) * np.diff(self.mesh), flow.jacobian)
 
     def _multipliers(self, u: Floats, flow: _Flow, transfer: Floats) -> tuple[Any, bool]:
         """Those within the face but the trivial one, and whether they can be trusted."""
-        n, period = len(self.units), np.exp(u[-2])
-        volume = period * float(self.average(np.trace(flow.jacobian, axis1=2, axis2=3)))
+        n = len(self.units)
 
         def passage(pieces: int) -> floquet.Passage:
             rates, steps = (flow.rates, transfer) if pieces == 1 else self._cut_finer(u, pieces)
@@ -141,7 +183,7 @@ class Orbit:
             scaled = steps[:, -n:] * self.units / self.units[:, None]
             return floquet.Passage(at_starts / self.units, scaled)
 
-        return floquet.multipliers(n, volume, passage)
+        return floquet.multipliers(n, self._volume(u, flow), passage)
 
     def _cut_finer(self, u: Floats, pieces: int) -> tuple[Floats, Floats]:
         """The rates and the transfer matrices of the same orbit, with each interval in pieces."""
@@ -150,8 +192,8 @@ class Orbit:
         y = collocation.interpolate(
             self.mesh, self.stages(u), self.winding, collocation.times(mesh)
         )
-        flow = self._flow(np.append(y, u[-2:]))
-        return flow.rates, _transfer(np.exp(u[-2]) * np.diff(mesh), flow.jacobian)
+        flow = self._flow(np.append(y, u[-self.extras :]), drift=False)
+        return flow.rates, _transfer(self.period(u) * np.diff(mesh), flow.jacobian)
 
     def _invasion(self, flow: _Flow, period: float) -> Floats:
         """The logarithm of the factor by which each absent species would grow in a period.
@@ -177,12 +219,18 @@ class Orbit:
     def _auxiliary(self, u: Floats, flow: _Flow, path: Floats) -> dict[str, Any]:
         if not self.family.formulas:
             return {}
-        values = self.family.auxiliary(np.vstack([*flow.states, path]), u[None, -1:])
+        values = self.family.auxiliary(np.vstack([*flow.states, path]), self.shares(u)[None])
         mean = self.average(values[: -len(path)].reshape(*flow.states.shape[:2], -1))
         return {"auxiliary": np.array([mean, values.min(axis=0), values.max(axis=0)])}
 
+    def _speeds(self, u: Floats, flow: _Flow) -> Floats:
+        """At each stage, in swings per period."""
+        rates = flow.growth * np.where(self.space.logarithmic, flow.states, 1.0)
+        speeds = np.abs(rates / (np.ptp(flow.states, axis=(0, 1)) + 1e-300))[..., self.free]
+        return np.ravel(self.period(u) * speeds.max(axis=2))
+
     def _facts(self, u: Floats, flow: _Flow, transfer: Floats) -> dict[str, Any]:
-        period, logarithmic = float(np.exp(u[-2])), self.space.logarithmic
+        period = self.period(u)
         times = self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * np.linspace(0, 1, 13)[1:]
         path = self._states(
             collocation.interpolate(self.mesh, self.stages(u), self.winding, times.ravel())
@@ -190,11 +238,8 @@ class Orbit:
         inside, trusted = self._multipliers(u, flow, transfer)
         invasion = self._invasion(flow, period)
         multipliers = np.concatenate([inside, np.exp(np.minimum(invasion[~self.free], 700)), [1.0]])
-        speeds = (
-            flow.growth * np.where(logarithmic, flow.states, 1.0) / (np.ptp(path, axis=0) + 1e-300)
-        )
         return self._auxiliary(u, flow, path) | {
-            "shares": u[-1:],
+            "shares": self.shares(u),
             "period": period,
             "state": self.space.states(self.space.coordinates(path[-1])),
             "minimum": path.min(axis=0),
@@ -205,7 +250,9 @@ class Orbit:
             "inside": inside,
             "trusted": trusted,
             "invasion": invasion,
-            "least_speed": period * np.abs(speeds[..., self.free]).max(axis=2).min(),
+            "stages": flow.states.reshape(-1, self.space.n),
+            "speeds": self._speeds(u, flow),
+            "units": self.units,
             "jacobian": flow.jacobian[:, -1],
             "orbit": (u, self.mesh, self.winding, transfer),
         }
@@ -223,33 +270,3 @@ def _transfer(durations: Floats, jacobian: Floats) -> Floats:
     start = np.tile(np.eye(jacobian.shape[2]), (len(durations), STAGES, 1))
     matrix = _stage_matrix(durations[:, None, None], jacobian)
     return np.asarray(np.linalg.solve(matrix, start), np.float64)
-
-
-def _factor_cyclic(steps: Floats, bottom: Floats) -> Any:
-    """The LU factors of z[k + 1] - steps[k] (z[k], period, share), closed by two `bottom` rows."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    count, n, _ = steps.shape
-    size, unknown = count * n, np.arange(count * n).reshape(count, n)
-    inputs = np.hstack([unknown, np.tile([size, size + 1], (count, 1))])
-    parts = [
-        (-steps, unknown[:, :, None], inputs[:, None]),
-        (np.ones((count, n)), unknown, np.roll(unknown, -1, axis=0)),
-        (bottom, np.array([[size], [size + 1]]), np.arange(size + 2)),
-    ]
-    values, rows, columns = (
-        np.concatenate([np.broadcast_to(part[k], part[0].shape).ravel() for part in parts])
-        for k in range(3)
-    )
-    return splu(csc_array((values, (rows, columns)), shape=(size + 2, size + 2)))
-
-
-def _determinant_sign(factors: Any) -> int:
-    """It changes where another branch crosses, and not at a fold."""
-    order, swaps = factors.perm_r[factors.perm_c].tolist(), 0
-    for k in range(len(order)):
-        while (other := order[k]) != k:
-            order[k], order[other] = order[other], other
-            swaps += 1
-    return -1 if (swaps + np.count_nonzero(factors.U.diagonal() < 0)) % 2 else 1

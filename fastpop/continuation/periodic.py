@@ -8,11 +8,14 @@ import numpy as np
 
 from fastpop.continuation import collocation
 from fastpop.continuation.arclength import GREATEST_TURN, Node
+from fastpop.continuation.connections import DEEP, HYPERBOLIC, SLOW, pauses_of, saddles_of
 from fastpop.continuation.family import Findings
 from fastpop.continuation.orbit import Orbit
+from fastpop.continuation.spectra import signed_least
 from fastpop.kernels.system import Flags, Floats
 
-LONGEST_STEP = 0.04
+LONGEST_STEP, SCOUTING_STEP = 0.04, 0.1
+"""The second is for a line across two parameters, which only seeds curves and is not drawn."""
 TURN_IN_EXPLOSION = 0.7
 """Along canards, the tangent turns only because a sharp front moves, and steps can be bolder."""
 LONGEST_PERIOD = 1000.0
@@ -27,33 +30,38 @@ LOST, ESCAPED, SHRUNK = 1e-8, 1e6, 1e-3
 class CycleCurve(Orbit):
     """Its mesh, and so the meaning of its variables, changes in `visit`."""
 
-    longest_step = LONGEST_STEP
+    longest_step = widest_step = LONGEST_STEP
     greatest_turn = GREATEST_TURN
     most_steps = 2000
+    carried: tuple[str, ...] = ()
+    """The facts that are variables too, and go with a node onto a new mesh."""
 
     def __init__(self, findings: Findings, free: Flags, mesh: Floats, winding: Floats) -> None:
         super().__init__(findings.family, free, mesh, winding)
         self.findings = findings
+        if findings.family.held:
+            self.widest_step = SCOUTING_STEP
         self.rows: list[dict[str, Any]] = []
 
     def round_corner(self, node: Node) -> Node | None:
         """Corners in the rates are averaged over a cycle, and leave none in its branch."""
         return None
 
-    def tests(self, node: Node, previous: Node) -> Mapping[str, float]:
-        inside, share = node.facts["inside"], node.u[-1]
-        tests = {"range": min(share, 1 - share) + 1e-9}
+    def _bounds(self, node: Node) -> dict[str, float]:
+        shares = self.shares(node.u)
+        tests = self.family.bounds(shares)
         if self.family.has_constraints:
-            stages = self.stages(node.u).reshape(-1, self.free.sum())
-            y = np.tile(self.space.zero, (len(stages), 1))
-            y[:, self.free] = stages
-            tests["constraint"] = self.family.margin(self.space.states(y), node.u[-1:]) + LEEWAY
+            tests["constraint"] = self.family.margin(node.facts["stages"], shares) + LEEWAY
+        return tests
+
+    def tests(self, node: Node, previous: Node) -> Mapping[str, float]:
+        inside, tests = node.facts["inside"], self._bounds(node)
         tests["turn"] = np.nan if self._is_upright(previous) else node.tangent[-1]
         trust = 1.0 if node.facts["trusted"] and "newborn" not in previous.facts else np.nan
         products = np.array([a * b for a, b in itertools.combinations(inside, 2)])
-        tests["minus_one"] = trust * _signed_least(inside + 1)
-        tests["plus_one"] = trust * _signed_least(inside - 1)
-        tests["pair"] = trust * _signed_least(products - 1)
+        tests["minus_one"] = trust * signed_least(inside + 1)
+        tests["plus_one"] = trust * signed_least(inside - 1)
+        tests["pair"] = trust * signed_least(products - 1)
         return tests | {
             f"invader {i}": node.facts["invasion"][i] for i in np.flatnonzero(~self.free)
         }
@@ -72,7 +80,8 @@ class CycleCurve(Orbit):
         species = {"species": self.space.names[int(number)]} if number else {}
         if kind := self._special_point(what, node, before, after):
             self.findings.add_point(kind, node.facts, **species)
-            self.rows.append(node.facts | {"special": True})
+            stable = before.facts["stable"] and after.facts["stable"]
+            self.rows.append(node.facts | {"special": True, "stable": stable})
         return None
 
     def _special_point(self, test: str, node: Node, before: Node, after: Node) -> str | None:
@@ -116,7 +125,8 @@ class CycleCurve(Orbit):
     def visit(self, node: Node) -> tuple[Node, str | None]:
         self.rows.append(node.facts)
         self.greatest_turn = TURN_IN_EXPLOSION if self._is_upright(node) else GREATEST_TURN
-        reason = self._has_left() or self._has_shrunk(node) or self._has_closed()
+        reason = self._has_left_range() or self._has_diverged()
+        reason = reason or ("hopf" if self._has_shrunk(node, SHRUNK, 0.9) else self._has_closed())
         return (node, reason) if reason else self._remesh(node)
 
     def _remesh(self, node: Node) -> tuple[Node, str | None]:
@@ -135,47 +145,60 @@ class CycleCurve(Orbit):
             return node, None
         mesh = collocation.redistribute(self.mesh, need)
         times = collocation.times(mesh)
-        u, tangent = (
-            np.append(collocation.interpolate(self.mesh, self.stages(v), winding, times), v[-2:])
-            for v, winding in ((node.u, self.winding), (node.tangent, 0.0))
-        )
+
+        def moved(v: Floats, winding: Floats | float = 0.0) -> Floats:
+            stages = collocation.interpolate(self.mesh, self.stages(v), winding, times)
+            return np.append(stages, v[-self.extras :])
+
+        u, tangent = moved(node.u, self.winding), moved(node.tangent)
+        others = {name: moved(node.facts[name]) for name in self.carried}
         self.mesh, self.units = mesh, units
-        if again := self.correct(u, tangent / self.inner(tangent, tangent) ** 0.5):
+        self._refit(u, others)
+        if again := self.correct(u, tangent / self.norm(tangent)):
             again.facts |= {"newborn": True} if "newborn" in node.facts else {}
         return (again, None) if again else (node, "not_converged")
+
+    def _refit(self, u: Floats, moved: Mapping[str, Floats]) -> None:
+        """Take note of a new mesh, and of the `carried` facts on it."""
 
     def _is_pausing(self) -> bool:
         """Whether the period has grown, with the cycle all but stopping somewhere."""
         last, shortest = self.rows[-1], min(row["period"] for row in self.rows)
-        return last["period"] > 2 * shortest and last["least_speed"] < 0.1
+        return last["period"] > 2 * shortest and last["speeds"].min() < SLOW
 
-    def _has_left(self) -> str | None:
+    def _has_left_range(self) -> str | None:
         last, space = self.rows[-1], self.space
         if np.any((last["maximum"] < LOST * space.scale)[self.free & space.population]):
             return "boundary"
         if np.any(last["maximum"] - last["minimum"] > ESCAPED * space.scale):
             return "unbounded"
+        return None
+
+    def _has_diverged(self) -> str | None:
         if not self._is_pausing():
             return None
+        last = self.rows[-1]
         recent = itertools.takewhile(
             lambda row: 1.5 * row["period"] > last["period"], self.rows[::-1]
         )
         shares = [row["shares"][0] for row in recent]
         settled = np.ptp(shares) < self.family.resolution(shares[0])
         endless = last["period"] > LONGEST_PERIOD * min(row["period"] for row in self.rows)
-        return "period_diverges" if endless or (settled and len(shares) > 2) else None
+        # In a canard explosion the parameter settles too, but the branch goes on.
+        depth = HYPERBOLIC if settled and len(shares) > 2 else DEEP * len(pauses_of(last["speeds"]))
+        return "period_diverges" if endless or saddles_of(self.findings, last, depth) else None
 
     def _wobble(self, node: Node) -> Floats:
         """The orbit less its mean."""
-        return np.append(self.stages(node.u) - self.average(self.stages(node.u)), [0, 0])
+        return self.padded(self.stages(node.u) - self.average(self.stages(node.u)))
 
-    def _has_shrunk(self, node: Node) -> str | None:
-        """A cycle that is shrinking onto a Hopf point takes steps that cannot pass through it."""
+    def _has_shrunk(self, node: Node, least: float, pace: float) -> bool:
+        """A cycle that is shrinking onto an equilibrium takes steps that cannot pass through it."""
         wobble = self._wobble(node)
-        size = self.inner(wobble, wobble) ** 0.5
+        size = self.norm(wobble)
         shrinking = -self.inner(wobble, node.tangent) / size
-        self.longest_step = min(LONGEST_STEP, 0.6 * size) if shrinking > 0.1 else LONGEST_STEP
-        return "hopf" if shrinking > 0.9 and size < SHRUNK else None
+        self.longest_step = min(self.widest_step, 0.6 * size if shrinking > 0.1 else np.inf)
+        return shrinking > pace and size < least
 
     def _has_closed(self) -> str | None:
         if len(self.rows) < 10:
@@ -188,9 +211,3 @@ class CycleCurve(Orbit):
         ]
         passes_start = before * heading < 0 <= now * heading
         return "closed" if passes_start and np.abs(gaps).max() < 0.05 else None
-
-
-def _signed_least(factors: Any) -> float:
-    """The least size, with the sign of the product: a test that one real factor passes zero."""
-    real = factors[factors.imag == 0].real
-    return float(np.prod(np.where(real < 0, -1, 1)) * np.abs(factors).min(initial=1.0))

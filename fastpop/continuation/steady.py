@@ -5,15 +5,15 @@ that a population can pass through zero and can also grow through many decades. 
 fractional power cannot pass zero. It is first raised to that power, and its curve ends just short.
 """
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fastpop.continuation.arclength import GREATEST_TURN, Node
+from fastpop.continuation.arclength import FAILURES, GREATEST_TURN, Node
 from fastpop.continuation.family import Family, Findings
 from fastpop.continuation.normalform import lyapunov_coefficient
+from fastpop.continuation.spectra import critical_pair, signed_least, singularity, tracked_pair
 from fastpop.kernels.system import Flags, Floats
 
 KNEE, STRETCH = 0.02, 0.2
@@ -24,8 +24,6 @@ JUST_SHORT = 100 * NUDGE
 AT_ZERO = 1e-3
 """A test function that is still larger than this, once located, has jumped and not passed zero."""
 ESCAPED = 1e6
-MARGIN = 1e-9
-"""The ends of a range give this much, so that a special point on one is still found."""
 LEEWAY = 1e-7
 """A constraint gives this much, so that a branch can run along it."""
 ENDS = ("range", "closed", "constraint", "joins", "resonance")
@@ -38,6 +36,7 @@ class SteadyCurve:
     longest_step = 0.025
     greatest_turn = GREATEST_TURN
     most_steps = 4000
+    nudge, converged = NUDGE, CONVERGED
 
     def __init__(self, findings: Findings, free: Flags, kind: str, invader: int = -1) -> None:
         self.findings, self.free = findings, free
@@ -45,22 +44,32 @@ class SteadyCurve:
         self.family: Family = findings.family
         self.space = self.family.space
         self.count = int(free.sum())
-        self._sharp, self._power = self.family.fractional_powers(free)
+        self._sharp, self._power = self._powers()
         self.nodes: list[Node] = []
         self.met_jump = False
         """Whether the last point that was tried lay beyond a jump in the rates."""
         self._side: Floats | None = None
+        self.square = 0.0
+        """On a curve of Hopf points, of the frequency where it last was. It tells pairs apart."""
+
+    def _powers(self) -> tuple[Flags, Floats]:
+        return self.family.fractional_powers(self.free)
 
     def variables(self, x: Floats, shares: Floats) -> Floats:
         """The curve's variables for a state."""
         bent = np.arcsinh((x / (KNEE * self.space.scale)) ** self._power)
         return np.append((STRETCH * bent / self._power)[self.free], shares)
 
+    def _states(self, own: Floats) -> Floats:
+        return np.asarray(
+            np.sinh(own * self._power / STRETCH) ** (1 / self._power) * KNEE * self.space.scale
+        )
+
     def _measure(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """For rows of variables: states, growth, its derivatives, and the residents' Jacobian."""
         x = np.zeros((len(u), len(self.free)))
         x[:, self.free] = u[:, : self.count]
-        x = np.sinh(x * self._power / STRETCH) ** (1 / self._power) * KNEE * self.space.scale
+        x = self._states(x)
         growth, slopes = self._growth(x, u[:, self.count :])
         jacobian = np.where(self.space.logarithmic, x, 1.0)[:, :, None] * slopes
         return x, growth, slopes, jacobian[:, self.free][:, :, self.free]
@@ -93,7 +102,7 @@ class SteadyCurve:
         if self.kind == "invasion":
             return np.array([self._joint_invasion(*pair)[0] for pair in zip(growth, slopes)])
         if self.kind == "hopf":
-            return np.array([_critical_pair(values)[0] for values in np.linalg.eigvals(jacobian)])
+            return np.array([tracked_pair(z, self.square)[0] for z in np.linalg.eigvals(jacobian)])
         within = slopes[:, self.free][:, :, self.free]
         matrix = within * self.space.scale[self.free] / self.space.units[self.free, None]
         return singularity(matrix)
@@ -115,7 +124,7 @@ class SteadyCurve:
         """The residuals, and their derivatives by the variables."""
         size = len(u)
         offsets = np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        for nudge in (NUDGE, NUDGE / 100):  # The second gets nearer to a threshold.
+        for nudge in (self.nudge, self.nudge / 100):  # The second gets nearer to a threshold.
             if np.isfinite(values := self._residuals(u + nudge * offsets)).all():
                 break
         return values[0], (values[1 : 1 + size] - values[1 + size :]).T / (2 * nudge)
@@ -138,6 +147,12 @@ class SteadyCurve:
 
     def correct(self, guess: Floats, direction: Floats | None) -> Node | None:
         """With no direction, the curve's own at the guess serves."""
+        try:
+            return self._correct(guess, direction)
+        except FAILURES:
+            return None
+
+    def _correct(self, guess: Floats, direction: Floats | None) -> Node | None:
         u, size = guess.copy(), len(guess)
         for _ in range(MOST_ITERATIONS):
             residual, matrix = self._linearise(u)
@@ -154,7 +169,7 @@ class SteadyCurve:
             )
             change, tangent = np.linalg.solve(bordered, right).T
             u += change
-            if (length := np.abs(change).max()) < CONVERGED:
+            if (length := np.abs(change).max()) < self.converged:
                 # Unscaled by its rows, the determinant passes smoothly through a branch point.
                 crossing = np.sign(determinant) * np.linalg.svd(matrix)[1].min(initial=1.0)
                 return Node(
@@ -176,11 +191,27 @@ class SteadyCurve:
             "growth": growth, "residents": residents, "jacobian": jacobian, "free": self.free,
         }  # fmt: skip
 
-    def _hopf(self, node: Node) -> dict[str, float] | None:
+    def _pair(self, node: Node) -> tuple[float, float, Any]:
+        """`tracked_pair`, of the two eigenvalues that this curve follows or that are crossing it."""
+        values = node.facts["residents"]
+        return tracked_pair(
+            values, self.square if self.kind == "hopf" else critical_pair(values)[1]
+        )
+
+    def _others(self, node: Node) -> Any:
+        """The eigenvalues but those that are critical all along this curve."""
+        values = node.facts["residents"]
+        return (
+            self._pair(node)[2]
+            if self.kind == "hopf"
+            else np.delete(values, np.abs(values).argmin())
+        )
+
+    def hopf(self, node: Node) -> dict[str, float] | None:
         """The frequency and first Lyapunov coefficient, or None at a neutral saddle."""
         facts = node.facts
         if "hopf" not in facts:
-            square = _critical_pair(facts["residents"])[1]
+            square = self._pair(node)[1]
             facts["hopf"] = None
             if square > 0:
                 frequency = square**0.5
@@ -190,7 +221,7 @@ class SteadyCurve:
 
     def _hopf_point(self, node: Node, before: Node) -> dict[str, float] | None:
         """On a corner a pair jumps across the axis, and there is no normal form."""
-        hopf, gone = self._hopf(node), node.facts["state"] < LEEWAY * self.space.scale
+        hopf, gone = self.hopf(node), node.facts["state"] < LEEWAY * self.space.scale
         slow = hopf and hopf["frequency"] < NUDGE * self._pace(node)
         if slow and np.any(gone & self.free & self.space.logarithmic):
             return None  # Rounding has split a double zero, where two species tie.
@@ -206,7 +237,7 @@ class SteadyCurve:
     def tests(self, node: Node, previous: Node) -> Mapping[str, float]:
         facts, shares, space = node.facts, node.u[self.count :], self.space
         pace = self._pace(previous)
-        tests = {f"range {k}": min(share, 1 - share) + MARGIN for k, share in enumerate(shares)}
+        tests = self.family.bounds(shares)
         if self.family.has_constraints:
             tests["constraint"] = self.family.margin(facts["state"][None], shares) + LEEWAY
         tests |= {
@@ -231,7 +262,7 @@ class SteadyCurve:
         if len(self.nodes) > 3:
             gap = node.u - self.nodes[0].u
             near = np.linalg.norm(previous.u - self.nodes[0].u) < 1.5 * self.longest_step
-            tests["closed"] = gap @ self.nodes[0].tangent if near else np.nan
+            tests["closed"] = float(gap @ self.nodes[0].tangent) if near else np.nan
         return tests
 
     def _stability_tests(self, node: Node, previous: Node) -> dict[str, float]:
@@ -239,19 +270,27 @@ class SteadyCurve:
         values, earlier = node.facts["residents"], previous.facts["residents"]
         pace = self._pace(previous)
         if self.kind == "equilibrium":
-            return {"hopf": _critical_pair(values)[0] / pace}
+            return {"hopf": critical_pair(values)[0] / pace}
         if self.kind == "fold":
             now, then = (np.poly(spectrum / pace)[-2] for spectrum in (values, earlier))
-            return {"bogdanov_takens": now.real / abs(then)}
+            other_pair = critical_pair(self._others(node))[0] / pace
+            return {"bogdanov_takens": now.real / abs(then), "zero_hopf": other_pair}
         if self.kind != "hopf":
             return {}
-        now, then = (
-            (self._hopf(n) or {}).get("lyapunov_coefficient", np.nan) for n in (node, previous)
-        )
+        others, scale = self._others(node), self._regular_coefficient(previous)
         return {
-            "bogdanov_takens": _critical_pair(values)[1] / abs(_critical_pair(earlier)[1]),
-            "generalized_hopf": now / abs(then) if then else np.nan,
+            "bogdanov_takens": self._pair(node)[1] / np.abs(self._pair(previous)[1]),
+            "zero_hopf": signed_least(others / pace),
+            "double_hopf": critical_pair(others)[0] / pace,
+            "generalized_hopf": self._regular_coefficient(node) / abs(scale) if scale else np.nan,
         }
+
+    def _coefficient(self, node: Node) -> float:
+        return (self.hopf(node) or {}).get("lyapunov_coefficient", np.nan)
+
+    def _regular_coefficient(self, node: Node) -> float:
+        """Without its pole at a zero-Hopf point, which would hide a zero in the same step."""
+        return self._coefficient(node) * signed_least(self._others(node) / self._pace(node))
 
     def _described(self, what: str, node: Node, before: Node, after: Node) -> dict[str, Any] | None:
         """What there is to say of a zero of a test, or None if it is no special point."""
@@ -262,9 +301,22 @@ class SteadyCurve:
             return self._hopf_point(node, before) if same_side else None
         if what in ("fold", "branch_point") and turns and crosses:
             return None  # The tip of a pitchfork, which the straight branch locates better.
-        if what == "generalized_hopf" and not abs(self.tests(node, before)[what]) < AT_ZERO:
-            return None  # A pole, where another eigenvalue passes zero.
-        return {}
+        if what == "generalized_hopf":  # Or else only the other eigenvalue passes zero.
+            vanishes = abs(self._coefficient(node)) < AT_ZERO * abs(self._coefficient(before))
+            return {} if vanishes else None
+        return self._frequencies(what, node) if what in ("zero_hopf", "double_hopf") else {}
+
+    def _frequencies(self, what: str, node: Node) -> dict[str, Any] | None:
+        """None at a neutral saddle, or where a resident dying out has given the zero."""
+        own = [self._pair(node)[1]] if self.kind == "hopf" else []
+        other = [critical_pair(self._others(node))[1]] * (
+            self.kind == "fold" or what == "double_hopf"
+        )
+        gone = node.facts["state"] < LEEWAY * self.space.scale
+        if not min(own + other) > 0 or np.any(gone & self.free & self.space.logarithmic):
+            return None
+        first, *second = np.sqrt(sorted(own + other)).tolist()
+        return {"frequency": first} | dict(zip(["second_frequency"], second))
 
     def happened(self, name: str, node: Node, before: Node, after: Node) -> str | None:
         what, _, number = name.partition(" ")
@@ -282,6 +334,8 @@ class SteadyCurve:
             self.findings.add_point("branch_point", node.facts, species=species)
         elif what not in ENDS and (more := self._described(what, node, before, after)) is not None:
             self.findings.add_point(what, node.facts, **more)
+        # Stability changes exactly here, so the row itself is stable only if both sides are.
+        node.facts["stable"] &= what in ENDS or (before.facts["stable"] and after.facts["stable"])
         self.nodes.append(node)
         if what == "invader" and not self.space.logarithmic[int(number)]:
             return "boundary"
@@ -295,6 +349,7 @@ class SteadyCurve:
 
     def visit(self, node: Node) -> tuple[Node, str | None]:
         self.nodes.append(node)
+        self.square = self._pair(node)[1] if self.kind == "hopf" else 0.0
         reach = np.where(self.space.angle, 8.0, ESCAPED) * self.space.scale
         return node, "unbounded" if (np.abs(node.facts["state"]) > reach).any() else None
 
@@ -303,25 +358,3 @@ def _null_vector(matrix: Floats) -> Floats:
     """Of a matrix with one column more than it has rows."""
     rows = matrix / np.abs(matrix).max(axis=1, initial=1e-300, keepdims=True)
     return np.linalg.svd(np.vstack([rows, np.zeros(matrix.shape[1])])).Vh[-1]
-
-
-def _critical_pair(values: Any) -> tuple[float, float]:
-    """For the two eigenvalues whose sum is nearest zero: what `nearest_zero` gives, and their product."""
-    pairs = np.array(list(itertools.combinations(values, 2))).reshape(-1, 2)
-    sums = pairs.sum(axis=1)
-    pairs, sums = pairs[sums.imag == 0], sums[sums.imag == 0].real
-    if not len(sums):
-        return np.nan, np.nan
-    size, k = nearest_zero(sums)
-    return size, float(pairs[k].prod().real)
-
-
-def singularity(matrices: Floats) -> Floats:
-    """The least singular value of each, with the sign of its determinant."""
-    return np.linalg.slogdet(matrices)[0] * np.linalg.svd(matrices)[1].min(axis=-1, initial=1e300)
-
-
-def nearest_zero(values: Floats) -> tuple[float, int]:
-    """Its size and place. The size has the sign of their product, so it changes sign as any does."""
-    k = int(np.abs(values).argmin())
-    return float(np.prod(np.where(values < 0, -1, 1)) * abs(values[k])), k

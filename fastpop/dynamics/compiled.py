@@ -3,9 +3,9 @@
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,10 +50,15 @@ class CompiledDynamics:
     quick: bool = True
     """Whether a loose tolerance may be met with the quicker exponential."""
     varied: Varied = field(default_factory=dict)
+    strobed: ClassVar[bool] = False
 
     @property
     def space(self) -> StateSpace:
         return self.compiled.space
+
+    @property
+    def motion(self) -> Any:
+        return self
 
     @property
     def broken(self) -> bool:
@@ -84,10 +89,6 @@ class CompiledDynamics:
 
     def within(self, rtol: float) -> Self:
         return dataclasses.replace(self, rtol=rtol)
-
-    def with_values(self, values: Mapping[str, float]) -> Self:
-        compiled = CompiledModel(self.compiled.model.with_values(values))
-        return dataclasses.replace(self, compiled=compiled).at(self.varied)
 
     def parts(self, point: Integers, lost: Flags | None = None) -> Iterator[tuple[Any, Flags]]:
         yield self, np.ones(len(point), np.bool_)
@@ -153,6 +154,12 @@ class CompiledDynamics:
         if is_too_large(self.compiled):
             return Assembler(self.compiled, self.travel, sample, points, crew)
         return Enumerator(self.compiled, sample, points)
+
+    def rests(
+        self, sample: Varied, points: int, crew: Crew
+    ) -> tuple[Callable[[Varied], Floats], bool]:
+        enumerator = self.enumerator(sample, points, crew)
+        return lambda varied: enumerator.count(varied, crew).state, enumerator.partial
 
     def travel(self, parameters: Parameters, states: Floats, point: Integers, steps: int) -> Floats:
         """An `assembly.Travel`. Those that turn out to be stiff take some implicit steps more."""

@@ -3,14 +3,12 @@
 Arrays have a row for each cell. `point` says which of the parameter points each row is at.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpop.equilibrium.assembly import Assembler
-from fastpop.equilibrium.enumeration import Enumerator
 from fastpop.kernels.drivers.observe import Log, Watch
 from fastpop.kernels.drivers.traps import Traps
 from fastpop.kernels.equilibria.trapping import Regions
@@ -142,14 +140,45 @@ class Dynamics(Protocol):
         """Regions from which states of rest are sure to be reached, where that can be shown."""
 
 
-class Continuable(Dynamics, Protocol):
-    """What continuation asks besides."""
+class Continuable(Protocol):
+    """What continuation asks: the residual of rest, and more. Methods of `Dynamics` mean the same."""
 
-    def with_values(self, values: Mapping[str, float]) -> Self:
-        """The same, with other values of the parameters that are not varied."""
+    discrete: ClassVar[bool]
+    strobed: ClassVar[bool]
+    """Whether each step is a whole period of a forced model."""
 
-    def enumerator(self, sample: Varied, points: int, crew: Crew) -> Enumerator | Assembler:
-        """Lists the states of rest, at about so many points of which `sample` is typical."""
+    @property
+    def space(self) -> StateSpace: ...
+
+    @property
+    def motion(self) -> Dynamics:
+        """The model as it moves in time."""
+
+    @property
+    def broken(self) -> bool:
+        """Whether the residual can meet a threshold or an event."""
+
+    def at(self, varied: Varied) -> Self: ...
+
+    def residual(self, states: Floats, point: Integers) -> tuple[Floats, Floats]: ...
+
+    def margins(
+        self, states: Floats, point: Integers, residual: tuple[Floats, Floats]
+    ) -> NDArray[np.complex128]: ...
+
+    def on_threshold(self, roots: Floats, point: Integers) -> Flags: ...
+
+    def limits(self, states: Floats, point: Integers) -> Floats: ...
+
+    def added_rates(self, point: Integers) -> Floats: ...
+
+    def rests(
+        self, sample: Varied, points: int, crew: Crew
+    ) -> tuple[Callable[[Varied], Floats], bool]:
+        """A function that lists the states of rest, (points, most, n), and whether it lists only some.
+
+        It will be asked at about so many points, of which `sample` is typical.
+        """
 
     def derivative(
         self, x: Floats, values: Mapping[str, float], *directions: NDArray[np.complex128]
@@ -161,7 +190,3 @@ class Continuable(Dynamics, Protocol):
 
         The `residual` is continuous across those that can be slid along, so they have none.
         """
-
-    @property
-    def broken(self) -> bool:
-        """Whether a trajectory can meet a threshold or an event."""

@@ -24,7 +24,7 @@ def margins(
     For a map they are the logarithms of the multipliers. Across a threshold the rate is infinite.
     """
     if compiled.model.discrete:
-        return _of_a_map(compiled.system, states, *residual)
+        return map_margins(compiled.system, states, *residual)
     values = eigenvalues(compiled.system, states, *residual)
     across = compiled.across(parameters, states, point)
     if len(rows := np.flatnonzero(np.abs(across) > 0)):
@@ -37,7 +37,8 @@ def margins(
     return values
 
 
-def _of_a_map(system: System, states: Floats, growth: Floats, jacobian: Floats) -> Spectra:
+def map_margins(system: System, states: Floats, growth: Floats, jacobian: Floats) -> Spectra:
+    """The `margins` of a map."""
     absent = system.logarithmic & (states == 0)
     changes = eigenvalues(system, states, np.where(absent, -np.inf, growth), jacobian)
     with np.errstate(divide="ignore"):

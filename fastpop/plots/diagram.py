@@ -1,24 +1,33 @@
 """Bifurcation diagrams, alone or over a map."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from fastpop.errors import InputError
-from fastpop.plots.style import MOST_FORMULAS, choose_states, colour, panels
-from fastpop.results.diagram import Diagram
+from fastpop.plots.style import LETTERS_PER_INCH, MOST_FORMULAS, choose_states, colour, panels
+from fastpop.results import text
+from fastpop.results.diagram import Diagram, kind_in_words
 
 _LABELS = {
     "fold": "F", "hopf": "H", "branch_point": "BP", "cycle_fold": "CF", "period_doubling": "PD",
     "torus": "T", "cusp": "CP", "bogdanov_takens": "BT", "generalized_hopf": "GH", "threshold": "TH",
+    "zero_hopf": "ZH", "double_hopf": "HH", "homoclinic": "HOM", "heteroclinic": "HET",
 }  # fmt: skip
-_CURVES = {"fold": "-", "hopf": "--", "invasion": ":", "period_doubling": "-.", "torus": "--"}
+_CURVES = {
+    "fold": "-", "hopf": "--", "invasion": ":", "period_doubling": "-.", "torus": "--",
+    "cycle_fold": "-", "homoclinic": "-",
+}  # fmt: skip
+WIDEST, NARROWEST = 3.2, 1.2
+"""Each branch is drawn narrower than the last, so that one beneath another still shows."""
+MOST_NAMED = 12
 
 
 def draw_diagram(diagram: Diagram, wanted: Sequence[str] = ()) -> Figure:
@@ -39,7 +48,7 @@ def draw_diagram(diagram: Diagram, wanted: Sequence[str] = ()) -> Figure:
         _draw_formula(panel, diagram, k)
         panel.set(xlabel=name, ylabel=f"mean {formulas[k]}", xlim=(low, high))
     for panel, state in zip(axes, states):
-        _draw_state(panel, diagram, state, (colour(0), colour(1)))
+        _draw_state(panel, diagram, state)
         bottom, top = settings["ranges"][state]
         shown, margin = panel.get_ylim(), 20 * (top - bottom)
         panel.set(
@@ -49,22 +58,23 @@ def draw_diagram(diagram: Diagram, wanted: Sequence[str] = ()) -> Figure:
             ylim=np.clip(shown, bottom - margin, top + margin),
         )
     handles = [
-        Line2D([], [], color=colour(k), label=words)
-        for k, words in enumerate(["equilibria", "extremes of cycles"])
-        if not k or any(branch["kind"] == "cycle" for branch in diagram.branches)
+        Line2D([], [], color=colour(branch["id"]), linewidth=2, label=_in_words(diagram, branch))
+        for branch in diagram.branches[:MOST_NAMED]
     ]
     styles: Any = (("-", "stable"), ("--", "unstable"))
     handles += [
         Line2D([], [], color="black", linestyle=style, label=words) for style, words in styles
     ]
+    handles += _key(diagram)
+    columns = max(int(LETTERS_PER_INCH * figure.get_figwidth() / 34), 1)
     figure.legend(
-        handles=handles + _key(diagram), loc="outside lower center", ncols=4, frameon=False
+        handles=handles, loc="outside lower center", ncols=columns, fontsize=9, frameon=False
     )
     return figure
 
 
 def _draw_state(
-    panel: Axes, diagram: Diagram, state: str, shades: tuple[Any, Any], upright: bool = False
+    panel: Axes, diagram: Diagram, state: str, shade: Any = None, upright: bool = False
 ) -> None:
     """A state against the one parameter, which is the vertical axis if `upright`."""
     rows, [name], way = diagram.rows, diagram.varied, -1 if upright else 1
@@ -73,7 +83,7 @@ def _draw_state(
         on, cycle = rows["branch"] == branch["id"], branch["kind"] == "cycle"
         for key in ("minimum", "maximum")[: 1 + cycle]:
             x, y = (rows["parameters"][on, 0], rows[key][on, k])[::way]
-            _draw_branch(panel, x, y, rows["stable"][on], shades[cycle])
+            _draw_branch(panel, diagram, branch["id"], x, y, shade)
     for point in diagram.points:
         x, y = (point["parameters"][name], _height(diagram, point, k, state))[::way]
         _mark(panel, x, y, point["type"])
@@ -82,10 +92,25 @@ def _draw_state(
 def _draw_formula(panel: Axes, diagram: Diagram, k: int) -> None:
     rows = diagram.rows
     for branch in diagram.branches:
-        on, shade = rows["branch"] == branch["id"], colour(branch["kind"] == "cycle")
+        on = rows["branch"] == branch["id"]
         _draw_branch(
-            panel, rows["parameters"][on, 0], rows["auxiliary"][on, k], rows["stable"][on], shade
+            panel, diagram, branch["id"], rows["parameters"][on, 0], rows["auxiliary"][on, k]
         )
+
+
+def _in_words(diagram: Diagram, branch: Mapping[str, Any]) -> str:
+    """With its period if that is fixed, and over one parameter its species."""
+    periods = diagram.rows["period"][diagram.rows["branch"] == branch["id"]]
+    words = kind_in_words(branch)
+    if np.ptp(periods) < 1e-6 * periods[0]:
+        words += f", period {periods[0]:.4g}"
+    elif len(diagram.varied) == 2 and branch["kind"] == "invasion" and np.isfinite(periods[0]):
+        words += ", of a cycle"
+    if len(diagram.varied) == 1 and len(branch["survivors"]) <= text.FEW:
+        return f"{branch['id']}: {words}" + f" ({' '.join(branch['survivors'])})" * bool(
+            branch["survivors"]
+        )
+    return words
 
 
 def _height(diagram: Diagram, point: Any, k: int, state: str) -> float:
@@ -99,15 +124,19 @@ def _height(diagram: Diagram, point: Any, k: int, state: str) -> float:
 
 
 def _draw_branch(
-    panel: Axes, x: NDArray[Any], y: NDArray[Any], stable: NDArray[Any], shade: Any
+    panel: Axes, diagram: Diagram, number: int, x: NDArray[Any], y: NDArray[Any], shade: Any = None
 ) -> None:
-    solid = (stable[1:] | stable[:-1]) > 0  # A special point between two stretches belongs to both.
+    stable = diagram.rows["stable"][diagram.rows["branch"] == number]
+    solid = (stable[1:] | stable[:-1]) > 0  # The row at which stability changes is not stable.
+    width = (
+        NARROWEST
+        if shade
+        else np.interp(number, [0, len(diagram.branches) - 1], [WIDEST, NARROWEST])
+    )
     for first, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(solid)) + 1, len(solid)]):
         if stop > first:
-            style, width = ("-", 1.8) if solid[first] else ("--", 1.0)
-            panel.plot(
-                x[first : stop + 1], y[first : stop + 1], style, color=shade, linewidth=width
-            )
+            part, style = slice(first, stop + 1), "-" if solid[first] else "--"
+            panel.plot(x[part], y[part], style, color=shade or colour(number), linewidth=width)
 
 
 def _mark(panel: Axes, x: float, y: float, kind: str) -> None:
@@ -136,23 +165,30 @@ def overlay(figure: Figure, diagram: Diagram) -> None:
         raise InputError(
             f"the branches vary {' and '.join(names)}, which are not this picture's axes."
         )
+    outline = [withStroke(linewidth=3.2, foreground="white")]  # So that a curve shows on any map.
     for panel in fitting:
         panel.set_autoscale_on(False)
         if len(names) == 1:
             _overlay_line(panel, diagram)
             continue
         order = [names.index(panel.get_xlabel()), names.index(panel.get_ylabel())]
-        lines = {}
+        lines: dict[str, Any] = {}
         for branch in diagram.branches:
             path = diagram.rows["parameters"][diagram.rows["branch"] == branch["id"]][:, order]
-            [lines[branch["kind"]]] = panel.plot(
-                *path.T, _CURVES[branch["kind"]], color="black", linewidth=1.3, label=branch["kind"]
-            )
+            words = _in_words(diagram, branch)
+            shade = colour([*lines, words].index(words))
+            how: dict[str, Any] = {"color": shade, "label": words, "path_effects": outline}
+            [lines[words]] = panel.plot(*path.T, _CURVES[branch["kind"]], linewidth=1.6, **how)
+        if places := [
+            [place["parameters"][names[k]] for k in order] for place in diagram.unexplained
+        ]:
+            [lines[""]] = panel.plot(*np.transpose(places), "kx", label="unexplained change")
         for point in diagram.points:
             x, y = (point["parameters"][names[k]] for k in order)
             _mark(panel, x, y, point["type"])
         if lines and panel is fitting[0]:
-            panel.legend(handles=[*lines.values(), *_key(diagram)], fontsize=8)
+            handles = [*lines.values(), *_key(diagram)]
+            figure.legend(handles=handles, loc="outside right center", fontsize=8, frameon=False)
 
 
 def _overlay_line(panel: Axes, diagram: Diagram) -> None:
@@ -161,7 +197,7 @@ def _overlay_line(panel: Axes, diagram: Diagram) -> None:
     upright = panel.get_ylabel() == name
     other = panel.get_xlabel() if upright else panel.get_ylabel()
     if other in diagram._header.settings["initial"]:
-        _draw_state(panel, diagram, other, ("black", "0.3"), upright)
+        _draw_state(panel, diagram, other, "black", upright)
         return
     for point in diagram.points:
         value = point["parameters"][name]

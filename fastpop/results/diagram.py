@@ -38,6 +38,8 @@ _REASONS = {
     "period_doubling": "a period doubling",
     "joins": "it joins a cycle of half the period",
     "bogdanov_takens": "a Bogdanov-Takens point",
+    "generalized_hopf": "a generalized Hopf point",
+    "overflow": "not converged: a number overflowed",
     "resonance": "its two multipliers meet at 1 or -1",
     "very_unstable": "it has become very unstable",
     "period_diverges": "its period diverges",
@@ -45,6 +47,11 @@ _REASONS = {
     "not_converged": "not converged",
     "too_stiff": "not converged: too sharp for the mesh",
     "step_limit": "not finished: out of steps",
+}
+_CONNECTIONS = {
+    "homoclinic": "a homoclinic connection",
+    "heteroclinic": "a heteroclinic connection",
+    "fold": "a fold on the cycle",
 }
 _LINES = "Some equilibria are not isolated, and are not followed. orbits maps where starts end."
 _PARTIAL = (
@@ -76,6 +83,8 @@ class Diagram:
     """Whether the model is so large that only equilibria that cannot be invaded were followed."""
     formulas: tuple[str, ...] = ()
     """The names of the columns of `rows["auxiliary"]`, which is there only if the model has any."""
+    unexplained: tuple[Mapping[str, Any], ...] = ()
+    """Over two parameters, changes that lie on no curve: their `parameters`, `survivors` and `reason`."""
 
     @property
     def varied(self) -> list[str]:
@@ -89,6 +98,7 @@ class Diagram:
         return named | {
             "points": list(self.points),
             "branches": list(self.branches),
+            "unexplained": list(self.unexplained),
             "has_lines": self.has_lines,
             "partial": self.partial,
         }
@@ -136,15 +146,7 @@ class Diagram:
             for p in self.points
         ]
         ends = [
-            [
-                b["id"],
-                b["kind"],
-                _named(b["survivors"]),
-                *(
-                    f"{text.assignments(e['parameters'])}: {_REASONS[e['reason']]}"
-                    for e in b["ends"]
-                ),
-            ]
+            [b["id"], kind_in_words(b), _named(b["survivors"]), *map(_end, b["ends"])]
             for b in self.branches
         ]
         parts = [f"{self._header.settings['model']} over {text.listed(self.varied)}: {counts}."]
@@ -158,7 +160,34 @@ class Diagram:
             for gap in b.get("gaps", ())  # Files of earlier versions have none.
         ]
         parts += [text.table(["gap in branch", "from", "to", ""], gaps)] * bool(gaps)
+        changes = [
+            [
+                text.assignments(place["parameters"], 4),
+                _named(place["survivors"]),
+                _why(place["reason"]),
+            ]
+            for place in self.unexplained
+        ]
+        parts += [text.table(["unexplained change near", "with", ""], changes)] * bool(changes)
         return "\n\n".join(parts)
+
+
+def kind_in_words(branch: Mapping[str, Any]) -> str:
+    """Such as "cycle fold" or "invasion by y"."""
+    kind: str = branch.get("connection", branch["kind"]).replace("_", " ")
+    kind += ", partly on a cycle" * ("on_cycle" in branch)
+    return f"{kind} by {branch['species']}" if "species" in branch else kind
+
+
+def _end(end: Mapping[str, Any]) -> str:
+    reason = _CONNECTIONS[end["connection"]] if "connection" in end else _REASONS[end["reason"]]
+    return f"{text.assignments(end['parameters'])}: {reason}"
+
+
+def _why(reason: str) -> str:
+    if reason in _REASONS and reason not in ("hopf", "period_doubling"):
+        return f"a branch ends there: {_REASONS[reason]}"
+    return f"its curve was not followed: {reason.replace('_', ' ')}"
 
 
 def _named(states: Sequence[str]) -> str:
@@ -178,6 +207,8 @@ def _place(end: Mapping[str, Any]) -> str:
 def _remark(point: Mapping[str, Any]) -> str:
     remarks = [f"invasion by {point['species']}"] if "species" in point else []
     remarks += [f"period {point['period']:.7g}"] if "period" in point else []
+    remarks += ["on a cycle"] * ("on_cycle" in point)
+    remarks += [f"then {_in_short(saddle)}" for saddle in point.get("saddles", ())[1:]]
     if (value := point.get("lyapunov_coefficient")) is not None:
         kind = "degenerate" if value == 0 else "supercritical" if value < 0 else "subcritical"
         remarks.append(f"{kind}, first Lyapunov coefficient {value:.6g}")
@@ -188,8 +219,7 @@ def write_diagram(
     target: Source,
     header: Header,
     columns: Mapping[str, Any],
-    branches: Sequence[Any],
-    points: Sequence[Any],
+    lists: Mapping[str, Sequence[Any]],
     has_lines: bool,
     partial: bool,
     formulas: Sequence[str],
@@ -209,13 +239,19 @@ def write_diagram(
         file.attrs["has_lines"] = int(has_lines)
         if partial:
             file.attrs["partial"] = 1
-        file["branches"], file["points"] = json.dumps(branches), json.dumps(points)
+        for key, entries in lists.items():
+            file[key] = json.dumps(entries)
 
 
 def read_diagram(file: h5py.File) -> Diagram:
     """The reverse of `write_diagram`."""
-    points, branches = (tuple(json.loads(file[key][()])) for key in ("points", "branches"))
+    points, branches, unexplained = (
+        tuple(json.loads(file[key][()])) if key in file else ()
+        for key in ("points", "branches", "unexplained")
+    )
     rows = {key: file[key][()] for key in _COLUMNS if key in file}
     has_lines, partial = (bool(file.attrs.get(key)) for key in ("has_lines", "partial"))
     formulas = tuple(file["formula"].asstr()) if "formula" in file else ()
-    return Diagram(points, branches, rows, Header.read(file), has_lines, partial, formulas)
+    return Diagram(
+        points, branches, rows, Header.read(file), has_lines, partial, formulas, unexplained
+    )

@@ -38,7 +38,9 @@ def cycle_ends(diagram):
 def test_price(ends):
     diagram = fastpop.branches(ALLEE, {"p": ends})
     check_points(
-        diagram, [("branch_point", 1), ("hopf", 5 / 3), *[("branch_point", 5)] * (ends[1] > 5)]
+        diagram,
+        [("branch_point", 1), ("hopf", 5 / 3), ("heteroclinic", 1.829067)]
+        + [("branch_point", 5)] * (ends[1] > 5),
     )
     assert cycle_ends(diagram)[1:] == [("period_diverges", pytest.approx(1.82907, rel=1e-5))]
 
@@ -54,8 +56,9 @@ def test_harvested_prey():
     diagram = fastpop.branches(problems.HARVESTED_PREY, {"p": (0, 1)})
     check_points(
         diagram,
-        [("branch_point", 0.6), ("branch_point", 0.821904), ("fold", 0.832929), ("hopf", 0.671594)],
-    )
+        [("branch_point", 0.6), ("branch_point", 0.821904), ("fold", 0.832929), ("hopf", 0.671594),
+         ("heteroclinic", 0.708073)],
+    )  # fmt: skip
     on = np.isfinite(diagram.rows["period"])
     assert np.interp(
         36, diagram.rows["period"][on], diagram.rows["parameters"][on, 0]
@@ -65,7 +68,7 @@ def test_harvested_prey():
 @pytest.mark.slow
 def test_lorenz_from_its_pitchfork_to_its_period_doublings():
     low = fastpop.branches(problems.LORENZ, {"rho": (0, 30)})
-    check_points(low, [("branch_point", 1), ("hopf", 470 / 19)])
+    check_points(low, [("branch_point", 1), ("hopf", 470 / 19), ("homoclinic", 13.926557)])
     assert cycle_ends(low)[1::2] == [("period_diverges", pytest.approx(13.9266, rel=1e-4))] * 2
     high = fastpop.branches(problems.LORENZ, {"rho": (215.7, 240)})
     check_points(high, [("period_doubling", rho) for rho in (229.407, 218.210, 215.966)], rel=3e-6)
@@ -131,7 +134,8 @@ def test_a_torus_point_and_the_invasion_of_a_cycle():
 
 def test_a_rotation_ends_where_its_period_diverges():
     diagram = fastpop.branches(problems.PENDULUM, {"torque": (0.05, 1.5)})
-    check_points(diagram, [("fold", 1)])
+    check_points(diagram, [("fold", 1), ("homoclinic", 0.4 / math.pi)], rel=5e-3)
+    assert diagram.points[1]["parameters"] == pytest.approx({"torque": 1})
     assert cycle_ends(diagram)[0] == (
         "period_diverges",
         pytest.approx(0.4 / math.pi, rel=5e-3),

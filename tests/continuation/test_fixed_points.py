@@ -57,10 +57,14 @@ def test_henons_curves_of_folds_flips_and_neimark_sacker_points():
         "period_doubling": lambda a, b: a - 3 * (1 - b) ** 2 / 4,
         "torus": lambda a, b: b + 1,
     }
-    assert {branch["kind"] for branch in diagram.branches} == set(misses)
-    for branch in diagram.branches:
-        rows = diagram.rows["parameters"][diagram.rows["branch"] == branch["id"]]
-        np.testing.assert_allclose(misses[branch["kind"]](*rows.T), 0, atol=1e-7)
+    misses = {(kind, None): miss for kind, miss in misses.items()}
+    misses["period_doubling", 2] = lambda a, b: a - (1 - b) ** 2 - (1 + b) ** 2 / 4
+    kinds = [(branch["kind"], branch["ends"][0].get("period")) for branch in diagram.branches]
+    assert set(kinds) >= set(misses)
+    for number, kind in enumerate(kinds):
+        if kind in misses:
+            rows = diagram.rows["parameters"][diagram.rows["branch"] == number]
+            np.testing.assert_allclose(misses[kind](*rows.T), 0, atol=1e-7)
     assert fastpop.plot(diagram).axes
 
 
