@@ -11,6 +11,7 @@ from fastpop.continuation.equilibria import is_isolated
 from fastpop.continuation.family import Branch, Findings
 from fastpop.continuation.simulated import simulated_cycles
 from fastpop.kernels.system import Flags, Floats
+from fastpop.running.axes import uniform
 
 SIDES = {4: 96, 8: 40}
 LEAST_SIDE = 10
@@ -72,15 +73,16 @@ def equilibrium_borders(findings: Findings) -> Iterator[Border]:
     for k in np.unique(np.linspace(0, len(x) - 1, 40 * bool(len(x))).astype(np.int64)):
         findings.has_lines |= not is_isolated(family, x[k], shares[point[k]], free[k])
 
-    faces: list[dict[bytes, list[int]]] = [{} for _ in shares]
-    for k, at in enumerate(point.tolist()):
-        faces[at].setdefault(free[k].tobytes(), []).append(k)
-    counts = unstable.tolist()
-    regimes = [{face: sorted(counts[k] for k in rows) for face, rows in at.items()} for at in faces]
-    for a, b, axis in (pair for pair in pairs if regimes[pair[0]] != regimes[pair[1]]):
-        for face in sorted(faces[a].keys() | faces[b].keys()):
-            if regimes[a].get(face) != regimes[b].get(face):
-                rows = [*faces[a].get(face, ()), *faces[b].get(face, ())]
+    labels = np.unique(np.column_stack([free, unstable]), axis=0, return_inverse=True)[1].ravel()
+    regime = np.bincount(point, np.floor(2.0**40 * uniform(12, labels)), len(shares))  # A hash.
+    first = np.searchsorted(point, np.arange(len(shares) + 1))
+    for a, b, axis in (pair for pair in pairs if regime[pair[0]] != regime[pair[1]]):
+        faces = collections.defaultdict(list)
+        for k in [*range(first[a], first[a + 1]), *range(first[b], first[b + 1])]:
+            faces[free[k].tobytes()].append(k)
+        for rows in faces.values():
+            before, after = (sorted(unstable[k] for k in rows if point[k] == at) for at in (a, b))
+            if before != after:
                 seeds = [{"state": x[k], "shares": shares[point[k]]} for k in rows]
                 yield Border(
                     axis, shares[a], shares[b, axis] - shares[a, axis], free[rows[0]], seeds

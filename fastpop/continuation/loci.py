@@ -26,8 +26,8 @@ KINDS = {
     "heteroclinic": "homoclinic",
 }
 """Of curve, for each type of point."""
-NUDGE, CONVERGED, MOST_ITERATIONS = 1e-6, 3e-6, 6
-FIRST_STEP, LONGEST_STEP = 5e-3, 0.1
+NUDGE, CONVERGED, MOST_ITERATIONS = 1e-6, 5e-5, 6
+FIRST_STEP, LONGEST_STEP = 1e-2, 0.12
 SMALL = 0.01
 """A shrinking cycle of this size has all but reached the point where its curve is born."""
 SETTLED = 10.0
@@ -40,7 +40,7 @@ class CycleLocus(CycleCurve):
     """Its nodes have a fact `across`: the other tangent of the surface."""
 
     longest_step = widest_step = LONGEST_STEP
-    most_steps = 600
+    most_steps, converged = 600, 1e-8
     carried = ("across",)
 
     def __init__(

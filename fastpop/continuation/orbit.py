@@ -48,6 +48,8 @@ class Orbit:
     """Corrects guesses at cycles on the current mesh."""
 
     converged = CONVERGED / 100
+    tolerance = CONVERGED
+    """The correction after which the next would be rounding. The facts are known to this."""
 
     def __init__(self, family: Family, free: Flags, mesh: Floats, winding: Floats) -> None:
         self.family, self.free, self.mesh, self.winding = family, free, mesh, winding
@@ -123,7 +125,7 @@ class Orbit:
         for _ in range(MOST_ITERATIONS):
             step = self._solve(u, flow, borders, borders @ (guess - u))
             u += step.change
-            if (length := self.norm(step.change)) < CONVERGED:
+            if (length := self.norm(step.change)) < self.tolerance:
                 tangent = step.tangents[0] / self.norm(step.tangents[0])
                 more = {"orientation": step.orientation, "tangent": tangent}
                 return Node(u, tangent, self._facts(u, flow, step.transfer) | more)

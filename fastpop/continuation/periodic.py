@@ -14,8 +14,9 @@ from fastpop.continuation.orbit import Orbit
 from fastpop.continuation.spectra import signed_least
 from fastpop.kernels.system import Flags, Floats
 
-LONGEST_STEP, SCOUTING_STEP = 0.04, 0.1
-"""The second is for a line across two parameters, which only seeds curves and is not drawn."""
+LONGEST_STEP = 0.04
+SCOUTING = 0.12, 2e-5, 60.0
+"""The step, tolerance and period for a line across two parameters, which only seeds curves."""
 TURN_IN_EXPLOSION = 0.7
 """Along canards, the tangent turns only because a sharp front moves, and steps can be bolder."""
 LONGEST_PERIOD = 1000.0
@@ -32,7 +33,7 @@ class CycleCurve(Orbit):
 
     longest_step = widest_step = LONGEST_STEP
     greatest_turn = GREATEST_TURN
-    most_steps = 2000
+    most_steps, longest_period = 2000, LONGEST_PERIOD
     carried: tuple[str, ...] = ()
     """The facts that are variables too, and go with a node onto a new mesh."""
 
@@ -40,7 +41,8 @@ class CycleCurve(Orbit):
         super().__init__(findings.family, free, mesh, winding)
         self.findings = findings
         if findings.family.held:
-            self.widest_step = SCOUTING_STEP
+            self.widest_step, self.tolerance, self.longest_period = SCOUTING
+            self.converged = self.tolerance**2 * 100
         self.rows: list[dict[str, Any]] = []
 
     def round_corner(self, node: Node) -> Node | None:
@@ -183,7 +185,7 @@ class CycleCurve(Orbit):
         )
         shares = [row["shares"][0] for row in recent]
         settled = np.ptp(shares) < self.family.resolution(shares[0])
-        endless = last["period"] > LONGEST_PERIOD * min(row["period"] for row in self.rows)
+        endless = last["period"] > self.longest_period * min(row["period"] for row in self.rows)
         # In a canard explosion the parameter settles too, but the branch goes on.
         depth = HYPERBOLIC if settled and len(shares) > 2 else DEEP * len(pauses_of(last["speeds"]))
         return "period_diverges" if endless or saddles_of(self.findings, last, depth) else None

@@ -66,7 +66,7 @@ def _measures(file: h5py.File, view: View, species: tuple[str, ...]) -> Measures
 
 
 def _by_regime(file: h5py.File, view: View, species: tuple[str, ...]) -> Measures:
-    """The fishermen together, beside a sole owner and open access. Format 1 has no such datasets."""
+    """The fishermen together, beside a sole owner and open access. Older files have no such datasets."""
     if "open_access_status" not in file:
         return {}
     prefixes = {"Nash": "", **{title: f"{key}_" for key, title in RIVALS.items()}}

@@ -201,7 +201,7 @@ def _regime_table(result: GameMap, row: Mapping[str, Any]) -> str:
 
 def _comparison_table(result: GameMap, rows: list[dict[str, Any]]) -> str:
     """Totals over the species, under the sole owner and under open access."""
-    if "open_access_status" not in rows[0]:  # Format 1.
+    if "open_access_status" not in rows[0]:  # An older file.
         return ""
     columns = [(key, name) for key in RIVALS for name in _MEASURES]
     lines = []
