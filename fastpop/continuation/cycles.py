@@ -12,7 +12,7 @@ from fastpop.continuation.family import Branch, Findings
 from fastpop.continuation.iterates import from_flip, from_iteration
 from fastpop.continuation.periodic import CycleCurve
 from fastpop.continuation.simulated import MOST_LOOPS, simulated_cycles
-from fastpop.kernels.system import Floats
+from fastpop.kernels.system import Flags, Floats
 
 FIRST_STEP, FIRST_AMPLITUDE = 4e-3, 1e-3
 MOST_DOUBLINGS, MOST_BRANCHES = 3, 40
@@ -34,6 +34,14 @@ def trace_cycles(findings: Findings, initial: Floats) -> None:
     for cycle in findings.crew.each(_seeds(findings, initial)):
         if not _is_reached(findings, cycle, cycle["period"]):
             _with_doublings(findings, from_simulation, cycle)
+    for branch in findings.branches:  # The list grows as parents are traced.
+        for row, reason in zip((branch.rows[0], branch.rows[-1]), branch.ends):
+            if (
+                reason == "joins"
+                and "orbit" in row
+                and not _is_reached(findings, row, row["period"] / 2)
+            ):
+                _with_doublings(findings, _from_join, row)
 
 
 def _seeds(findings: Findings, initial: Floats) -> list[Point]:
@@ -94,8 +102,9 @@ def _leave(curve: CycleCurve, origin: Floats, shape: Floats, beginning: str) -> 
 
 
 def _add(findings: Findings, rows: list[dict[str, Any]], ends: tuple[str, str]) -> None:
-    findings.branches.append(Branch("cycle", rows, ends))
-    name_connections(findings, findings.branches[-1])
+    if len(rows) > 1:
+        findings.branches.append(Branch("cycle", rows, ends))
+        name_connections(findings, findings.branches[-1])
 
 
 def from_hopf(findings: Findings, point: Point, steps: int = CycleCurve.most_steps) -> None:
@@ -142,7 +151,19 @@ def _from_simulation(findings: Findings, point: Point) -> None:
             needs = collocation.needs(y, winding, cycle.unit[0, free])
             mesh = collocation.redistribute(mesh, needs)
 
-    u = np.append(y, [np.log(period), *point["shares"]])
+    _both_ways(findings, free, mesh, winding, np.append(y, [np.log(period), *point["shares"]]))
+
+
+def _from_join(findings: Findings, row: Point) -> None:
+    """The cycle of half the period, which a branch has run into."""
+    u, mesh, winding, _ = row["orbit"]
+    half = np.append(2 * mesh[mesh < 0.5 - 1e-3], 1.0)
+    stages = u[:-2].reshape(len(mesh) - 1, collocation.STAGES, -1)
+    y = collocation.interpolate(mesh, stages, winding, collocation.times(half) / 2)
+    _both_ways(findings, row["free"], half, winding, np.append(y, [u[-2] - np.log(2), u[-1]]))
+
+
+def _both_ways(findings: Findings, free: Flags, mesh: Floats, winding: Floats, u: Floats) -> None:
     halves, ends = [], []
     for way in (1, -1):
         curve = CycleCurve(findings, free, mesh, winding)

@@ -22,7 +22,7 @@ BORN = {
 }
 """The curve of cycles that may leave each type of point, and that begins within the next share of it."""
 BIRTH = 0.01
-MOST_STEPS, STEPS_BESIDE = 300, 40
+MOST_STEPS, STEPS_BESIDE = 150, 40
 """Along a branch of cycles that looks for seeds; and along one from beside a special point."""
 
 Point = Mapping[str, Any]

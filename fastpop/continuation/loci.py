@@ -13,7 +13,7 @@ import numpy as np
 from fastpop.continuation.arclength import Node, trace
 from fastpop.continuation.connections import pauses_of
 from fastpop.continuation.family import Branch, Findings
-from fastpop.continuation.periodic import CycleCurve
+from fastpop.continuation.periodic import BOLD_TURN, CycleCurve
 from fastpop.continuation.spectra import signed_least, turning_pair
 from fastpop.kernels.system import Floats
 
@@ -40,7 +40,7 @@ class CycleLocus(CycleCurve):
     """Its nodes have a fact `across`: the other tangent of the surface."""
 
     longest_step = widest_step = LONGEST_STEP
-    most_steps, converged = 600, 1e-8
+    most_steps, converged, greatest_turn = 600, 1e-8, BOLD_TURN
     carried = ("across",)
 
     def __init__(
@@ -64,7 +64,7 @@ class CycleLocus(CycleCurve):
                 -1, len(self.units)
             )
             rates = np.linalg.eigvals(matrices + own[self._pauses, None] * np.eye(len(self.units)))
-            return float(np.log(period / np.sum(1 / np.abs(rates.real).min(axis=1)))) - self._level
+            return float(np.log(period / np.sum(1 / np.abs(rates.real)))) - self._level
         if len(self.units) == 2:
             return self._volume(u, flow)
         inside = self._multipliers(u, flow, self._transfer(u, flow))[0]
@@ -105,7 +105,8 @@ class CycleLocus(CycleCurve):
         return None
 
     def _refit(self, u: Floats, moved: Mapping[str, Floats]) -> None:
-        self._pauses = pauses_of(self._speeds(u, self._flow(u, drift=False)))
+        speeds = self._speeds(u, self._flow(u, drift=False))
+        self._pauses = np.union1d(pauses_of(speeds), [speeds.argmin()])
         self.begin_at(u, moved["across"])
 
     def tests(self, node: Node, previous: Node) -> Mapping[str, float]:
@@ -136,16 +137,20 @@ class CycleLocus(CycleCurve):
         growth = last["period"] / min(row["period"] for row in self.rows)
         halved = (row for row in self.rows[::-1] if 2 * row["period"] < last["period"])
         stopped = np.abs(next(halved, last)["shares"] - last["shares"]).max() < STOPPED
-        return bool(growth > ENDLESS and (stopped or growth > ENDLESS**2))
+        return bool(growth > ENDLESS and (stopped or growth > self.longest_period))
 
     def visit(self, node: Node) -> tuple[Node, str | None]:
         self.rows.append(node.facts)
-        self.across = node.facts["across"]
-        if self.kind != "homoclinic" and self._has_shrunk(node, SMALL, 0.1):
+        self.across, self.longest_step = node.facts["across"], self.widest_step
+        if self.kind != "homoclinic" and self._is_vanishing(self._wobble(node), node, SMALL, 0.1):
             return node, "generalized_hopf" if self.kind == "cycle_fold" else "hopf"
         if self._is_endless():
             swings = np.array([row["maximum"] - row["minimum"] for row in self.rows])
-            born = self.kind == "homoclinic" and np.all(swings[-1] <= 0.2 * swings.max(axis=0))
+            born = (
+                self.kind == "homoclinic"
+                and len(self._pauses) == 1
+                and np.all(swings[-1] <= 0.2 * swings.max(axis=0))
+            )
             return node, "bogdanov_takens" if born else "period_diverges"
         return (node, reason) if (reason := self._has_left_range()) else self._remesh(node)
 

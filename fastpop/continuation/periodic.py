@@ -15,8 +15,10 @@ from fastpop.continuation.spectra import signed_least
 from fastpop.kernels.system import Flags, Floats
 
 LONGEST_STEP = 0.04
-SCOUTING = 0.12, 2e-5, 60.0
-"""The step, tolerance and period for a line across two parameters, which only seeds curves."""
+SCOUTING = 0.12, 2e-5, 60.0, 150
+"""The step, tolerance, period and steps for a line across two parameters, which only seeds curves."""
+BOLD_TURN = 0.35
+"""Where no two special points need telling apart."""
 TURN_IN_EXPLOSION = 0.7
 """Along canards, the tangent turns only because a sharp front moves, and steps can be bolder."""
 LONGEST_PERIOD = 1000.0
@@ -25,6 +27,8 @@ ON_CIRCLE = 1e-2
 """A multiplier that is not this near the unit circle, once located, has jumped by error."""
 LEEWAY = 1e-5
 """A constraint gives this much, so that a cycle can run along it."""
+SHALLOW = 1e-6
+"""Of its peak. A population that has no logarithm is not resolved in a deeper trough."""
 LOST, ESCAPED, SHRUNK = 1e-8, 1e6, 1e-3
 
 
@@ -41,7 +45,7 @@ class CycleCurve(Orbit):
         super().__init__(findings.family, free, mesh, winding)
         self.findings = findings
         if findings.family.held:
-            self.widest_step, self.tolerance, self.longest_period = SCOUTING
+            self.widest_step, self.tolerance, self.longest_period, self.most_steps = SCOUTING
             self.converged = self.tolerance**2 * 100
         self.rows: list[dict[str, Any]] = []
 
@@ -116,19 +120,23 @@ class CycleCurve(Orbit):
 
     def _retraces(self, before: Node, after: Node) -> bool:
         """Whether the curve has passed through a cycle of half the period, and is coming back."""
-        later = (collocation.times(self.mesh) + 0.5) % 1
-        a, b = (
-            self.stages(node.u)
-            - collocation.interpolate(self.mesh, self.stages(node.u), 0.0, later)
-            for node in (before, after)
-        )
-        return not self.winding.any() and float(np.sum(a * b / self.units**2)) < 0
+        return not self.winding.any() and self.inner(self._halves(before), self._halves(after)) < 0
+
+    def _halves(self, node: Node) -> Floats:
+        """The orbit less itself half a period later."""
+        y, later = self.stages(node.u), (collocation.times(self.mesh) + 0.5) % 1
+        return self.padded(y - collocation.interpolate(self.mesh, y, 0.0, later)) / 2
 
     def visit(self, node: Node) -> tuple[Node, str | None]:
         self.rows.append(node.facts)
-        self.greatest_turn = TURN_IN_EXPLOSION if self._is_upright(node) else GREATEST_TURN
-        reason = self._has_left_range() or self._has_diverged()
-        reason = reason or ("hopf" if self._has_shrunk(node, SHRUNK, 0.9) else self._has_closed())
+        usual = BOLD_TURN if self.family.held else GREATEST_TURN
+        self.greatest_turn = TURN_IN_EXPLOSION if self._is_upright(node) else usual
+        self.longest_step = self.widest_step
+        reason = self._has_left_range() or self._has_diverged() or self._has_closed()
+        if self._is_vanishing(self._wobble(node), node, SHRUNK, 0.9):
+            reason = "hopf"
+        elif not self.winding.any() and self._is_vanishing(self._halves(node), node, SHRUNK, 0.9):
+            reason = "joins"
         return (node, reason) if reason else self._remesh(node)
 
     def _remesh(self, node: Node) -> tuple[Node, str | None]:
@@ -174,6 +182,12 @@ class CycleCurve(Orbit):
             return "boundary"
         if np.any(last["maximum"] - last["minimum"] > ESCAPED * space.scale):
             return "unbounded"
+        before, now = (
+            np.min(row["minimum"] / row["maximum"], where=self.free & space.clamped, initial=1.0)
+            for row in (self.rows[-2:][0], last)
+        )
+        if now < SHALLOW and (now < before or now < 0.01 * SHALLOW):
+            return "too_deep"
         return None
 
     def _has_diverged(self) -> str | None:
@@ -194,12 +208,11 @@ class CycleCurve(Orbit):
         """The orbit less its mean."""
         return self.padded(self.stages(node.u) - self.average(self.stages(node.u)))
 
-    def _has_shrunk(self, node: Node, least: float, pace: float) -> bool:
-        """A cycle that is shrinking onto an equilibrium takes steps that cannot pass through it."""
-        wobble = self._wobble(node)
-        size = self.norm(wobble)
-        shrinking = -self.inner(wobble, node.tangent) / size
-        self.longest_step = min(self.widest_step, 0.6 * size if shrinking > 0.1 else np.inf)
+    def _is_vanishing(self, part: Floats, node: Node, least: float, pace: float) -> bool:
+        """While a part of a cycle shrinks, steps are kept too short to pass through its zero."""
+        size = self.norm(part)
+        shrinking = -self.inner(part, node.tangent) / size
+        self.longest_step = min(self.longest_step, 0.6 * size if shrinking > 0.1 else np.inf)
         return shrinking > pace and size < least
 
     def _has_closed(self) -> str | None:

@@ -30,6 +30,7 @@ MOST_CURVES_OF_CYCLES = 40
 NEIGHBOURHOOD = 0.08
 """A change that is unexplained stands for all on its face within this share of the ranges."""
 ON_A_CURVE = 3e-5
+FAILED_ENDS = {"not_converged", "overflow", "step_limit", "too_deep", "too_stiff"}
 ORDINARY_ENDS = {"range", "boundary", "closed", "hopf", "joins", "invaded"}
 
 Point = Mapping[str, Any]
@@ -47,6 +48,12 @@ def trace_plane(findings: Findings, initial: Floats, cycles: bool) -> None:
     if cycles or dynamics.strobed:
         borders = cycle_borders(findings, initial)
         plane.explain([border for border in borders if cycles or border.seeds[0]["period"] == 1])
+    for branch in findings.branches:  # A curve that fails leaves its sequel unexplained.
+        for row, reason in zip((branch.rows[0], branch.rows[-1]), branch.ends):
+            if reason in FAILED_ENDS:
+                findings.unexplained.append(
+                    {k: row[k] for k in ("shares", "free")} | {"reason": reason}
+                )
 
 
 class _Plane:
@@ -176,7 +183,8 @@ class _Plane:
         self._curves_of_cycles += 1
         if discrete:
             return self._of_equilibria(point, axis, shares)
-        return trace_locus(self.findings, point, axis, shares)
+        # Collocation across a corner is too rough for the differences that these curves need.
+        return self.family.dynamics.smooth and trace_locus(self.findings, point, axis, shares)
 
 
 def _passes(branch: Branch, point: Point, shares: Floats) -> bool:

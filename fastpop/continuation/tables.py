@@ -41,6 +41,7 @@ def _auxiliary(family: Family, rows: Sequence[Mapping[str, Any]]) -> Floats:
     return np.array([row.get("auxiliary", [values] * 3) for row, values in zip(rows, at_rest)])
 
 
+@np.errstate(all="ignore")
 def tables_of(
     findings: Findings, formulas: Sequence[str]
 ) -> tuple[dict[str, Any], dict[str, list[dict[str, Any]]]]:

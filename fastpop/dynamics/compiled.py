@@ -65,6 +65,10 @@ class CompiledDynamics:
         return self.compiled.programs.motion.breaks is not None
 
     @property
+    def smooth(self) -> bool:
+        return self.compiled.system.smooth
+
+    @property
     def invertible(self) -> bool:
         return not self.broken and not self.compiled.model.discrete
 

@@ -158,6 +158,10 @@ class Continuable(Protocol):
     def broken(self) -> bool:
         """Whether the residual can meet a threshold or an event."""
 
+    @property
+    def smooth(self) -> bool:
+        """Whether it has no corners either."""
+
     def at(self, varied: Varied) -> Self: ...
 
     def residual(self, states: Floats, point: Integers) -> tuple[Floats, Floats]: ...

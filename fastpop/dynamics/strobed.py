@@ -21,8 +21,6 @@ from fastpop.running.pool import Crew
 
 RTOL, STEPS = 1e-10, 50_000
 """Of one period."""
-TRACE = 1e-150
-"""The share of its range at which an absent species is put in, to see how it would grow."""
 STARTS, WARMING = 6, 40
 """On each face. Every other one is first run for so many periods."""
 NEWTON_STEPS, CONVERGED, SAME = 25, 1e-7, 1e-4
@@ -40,6 +38,7 @@ class Strobed:
     discrete: ClassVar[bool] = True
     strobed: ClassVar[bool] = True
     broken: ClassVar[bool] = False
+    smooth: ClassVar[bool] = True
 
     @classmethod
     def of(cls, forced: Forced) -> Self:
@@ -54,17 +53,20 @@ class Strobed:
         return dataclasses.replace(self, motion=self.motion.at(varied))
 
     def residual(self, states: Floats, point: Integers) -> tuple[Floats, Floats]:
-        """Each column of the derivatives is a tangent vector with a trajectory to itself."""
+        """Each column of the derivatives is a tangent vector with a trajectory to itself.
+
+        That of an absent species grows as the species would.
+        """
         space, (cells, n) = self.space, states.shape
-        x = np.where(space.logarithmic & (states == 0), TRACE * space.scale, states)
-        y, vectors = space.coordinates(x), np.tile(np.diag(space.units), (cells, 1))[:, None]
+        y, vectors = space.coordinates(states), np.tile(np.diag(space.units), (cells, 1))[:, None]
         moving = self.motion.start(y.repeat(n, axis=0), point.repeat(n)).with_vectors(vectors)
         log = self.motion.observe(moving, STEPS, Watch(sections_of(STROBE, cells * n), 1))
-        gain = np.nan_to_num(np.exp(log.growth[:, -1, 1:2]), nan=0.0, posinf=np.nan)
-        monodromy = (gain * moving.vectors[:, 0]).reshape(cells, n, n).mT / space.units
-        growth = space.difference(log.place[::n, -1], y)
-        slopes = (monodromy - np.eye(n)) / np.where(space.logarithmic, x, 1.0)[:, None]
-        return np.where(np.abs(growth) < TRACE**0.5 * (states == 0), 0.0, growth), slopes
+        gain, absent = log.growth[:, -1, 1].reshape(cells, n), space.logarithmic & (states == 0)
+        factors = np.where(np.isnan(gain), 0.0, np.exp(gain))[:, :, None]  # NaN if it is forgotten.
+        monodromy = (factors * moving.vectors.reshape(cells, n, n)).mT / space.units
+        slopes = (monodromy - np.eye(n)) / np.where(space.logarithmic, states, 1.0)[:, None]
+        growth = np.where(absent, gain, space.difference(log.place[::n, -1], y))
+        return growth, np.where(absent[:, None] | absent[:, :, None], 0.0, slopes)
 
     def margins(
         self, states: Floats, point: Integers, residual: tuple[Floats, Floats]

@@ -39,6 +39,7 @@ _REASONS = {
     "joins": "it joins a cycle of half the period",
     "bogdanov_takens": "a Bogdanov-Takens point",
     "generalized_hopf": "a generalized Hopf point",
+    "too_deep": "not resolved: a trough is too deep",
     "overflow": "not converged: a number overflowed",
     "resonance": "its two multipliers meet at 1 or -1",
     "very_unstable": "it has become very unstable",

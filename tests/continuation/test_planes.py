@@ -226,3 +226,36 @@ def test_an_overflow_ends_only_its_branch(monkeypatch):
         ["hopf", "overflow"],
     ]
     assert "overflowed" in str(diagram)
+
+
+@pytest.mark.slow
+def test_a_heteroclinic_curve_goes_on_where_a_saddles_two_rates_are_equal():
+    """The values are from shooting with SciPy."""
+    model = make_model({"x": "x*((x - a)*(1 - x) - y)", "y": "y*(x - b)"}, (0, 2), PLANE)
+    [path] = curves(fastpop.branches(model, {"a": (0.2, 0.9), "b": (0.1, 1.2)}), "homoclinic")
+    found = np.interp([0.7, 0.85], *path[np.argsort(path[:, 0])].T)
+    assert found == pytest.approx([0.845811, 0.924090], abs=2e-4)
+
+
+@pytest.mark.slow
+def test_a_doubled_cycle_ends_on_its_parent_which_is_then_followed():
+    model = make_model({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - a)"}, (-20, 20), PLANE)
+    points = fastpop.branches(model, {"a": (0.2, 6)}).points
+    window = [
+        (p["type"], p["parameters"]["a"], p["period"]) for p in points if p["parameters"]["a"] > 5
+    ]
+    assert window[0] == (
+        "cycle_fold",
+        pytest.approx(5.18511, 1e-5),
+        pytest.approx(17.445, abs=1e-3),
+    )
+    assert window[1][:2] == ("period_doubling", pytest.approx(5.37943, 1e-5))
+
+
+@pytest.mark.slow
+def test_a_trough_that_cannot_be_resolved_ends_its_branch():
+    rates = {"x": "x*(1 - x/a) - min(x, 1)*y", "y": "y*(min(x, 1) - 0.3)"}
+    diagram = fastpop.branches(make_model(rates, (0, 20), PLANE), {"a": (0.1, 12)})
+    assert "too_deep" in [end["reason"] for branch in diagram.branches for end in branch["ends"]]
+    assert diagram.rows["minimum"].min() >= 0
+    assert np.all(diagram.rows["maximum"][:, 0] <= diagram.rows["parameters"][:, 0] + 1e-6)

@@ -127,3 +127,17 @@ def test_each_curve_of_a_seasonal_predator_divides_two_behaviours():
     assert change("period_doubling", 2, 0.9, 0.95) == [2, 4]
     [path] = curves(diagram, "torus")  # With no seasons it starts at the Hopf point, K = 0.9.
     assert path[path[:, 0].argmin()] == pytest.approx([0, 0.9], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_disease_that_could_grow_without_measure_is_still_absent():
+    rates = {"S": "0.02*(1 - S) - 1800*S*I", "I": "I*(1800*S - 100)"}
+    pulses = '[[events]]\nevery = "1"\nset = { S = "(1 - p)*S" }'
+    model = make_model(rates, {"S": (0, 1), "I": (0, 0.01)}, {"p": 0}, pulses)
+    diagram = fastpop.branches(model, {"p": (0, 0.9)}, cycles=False)
+    free = diagram.rows["state"][:, 1] == 0
+    p, gain = diagram.rows["parameters"][free, 0], math.expm1(0.02)
+    np.testing.assert_allclose(diagram.rows["state"][free, 0], (1 - p) * gain / (gain + p), 1e-6)
+    assert [point["type"] for point in diagram.points if not point["state"]["I"]] == [
+        "branch_point"
+    ]

@@ -55,7 +55,7 @@ def test_the_legend_of_a_game_keeps_a_name_with_an_underscore(model_file):
     first, price = game.states[0], next(name for name in game.parameters if name.startswith("p"))
     renamed = fastpop.load_model(model_file(game.text.replace(first, f"_{first}")))
     legend = fastpop.plot(fastpop.nash(renamed, {price: [1, 2]})).axes[0].get_legend()
-    assert legend.texts[0].get_text() == f"_{first}"
+    assert legend.texts[0].get_text() == f"_{first}, Nash"
 
 
 @pytest.mark.filterwarnings("error")

@@ -26,7 +26,7 @@ class Game:
         if model.events or not is_autonomous(model):
             cause = "has events" if model.events else "depends on t"
             raise InputError(
-                f"{model.name} {cause}, but the game needs stocks at rest. Use optimum."
+                f"{model.name} {cause}. The game needs no events and no seasons. Use optimum."
             )
         harvest = Harvest(model, fishery)
         if jump_with_states([*harvest.rates, *harvest.yields]):
