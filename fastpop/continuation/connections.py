@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastpop.continuation import collocation
 from fastpop.continuation.family import Branch, Findings
 from fastpop.kernels.system import Floats, Integers
 
@@ -41,10 +42,14 @@ def name_connections(findings: Findings, branch: Branch) -> None:
             row["connection"], fold["on_cycle"] = "fold", True
 
 
-def _are_close(findings: Findings, row: Mapping[str, Any], a: Floats, b: Floats) -> bool:
+def _near(findings: Findings, row: Mapping[str, Any], a: Floats, b: Floats) -> Any:
     space = findings.family.space
     swing = row["maximum"] - row["minimum"] + 1e-9 * space.scale
-    return bool(np.all(np.abs(space.difference(a, b)) < CLOSE * swing))
+    return np.all(np.abs(space.difference(a, b)) < CLOSE * swing, axis=-1)
+
+
+def _are_close(findings: Findings, row: Mapping[str, Any], a: Floats, b: Floats) -> bool:
+    return bool(_near(findings, row, a, b).all())
 
 
 def _fold_of(findings: Findings, row: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -69,16 +74,21 @@ def saddles_of(findings: Findings, row: Mapping[str, Any], depth: float) -> list
     if not len(places) or not np.isfinite(iterations).all():
         return []
     residual = motion.residual(roots, point)
-    spectra = motion.margins(roots, point, residual).real * row["period"]
+    rates = motion.margins(roots, point, residual).real
+    are_saddles = (rates.min(axis=1) < 0) & (rates.max(axis=1) > 0)
+    if not (are_saddles.all() and _are_close(findings, row, places, roots)):
+        return []
+    invasion = np.where(family.space.logarithmic & row["free"] & (roots == 0), residual[0], 0.0)
+    kept, time = np.ones(len(pauses), np.bool_), row["period"]
+    if not _keeps_to_faces(row, pauses, invasion):  # Those on faces are only passed on the way.
+        kept &= ~invasion.any(axis=1)
+        beside = np.any([_near(findings, row, row["stages"], root) for root in roots[kept]], axis=0)
+        time *= np.sum(collocation.weights(row["orbit"][1]).ravel() * beside)
     saddles: list[Floats] = []
-    for place, root, rates in zip(places, roots, spectra):
-        is_saddle = rates.min() < 0 < rates.max() and np.abs(rates).min() > depth
-        if not (is_saddle and _are_close(findings, row, place, root)):
-            return []
+    for root in roots[kept] if np.all(time * np.abs(rates[kept]) > depth) else ():
         if not any(_are_close(findings, row, root, other) for other in saddles):
             saddles.append(root)
-    invasion = np.where(family.space.logarithmic & row["free"] & (roots == 0), residual[0], 0.0)
-    return saddles if _keeps_to_faces(row, pauses, invasion) else []
+    return saddles
 
 
 def _keeps_to_faces(row: Mapping[str, Any], pauses: Integers, invasion: Floats) -> bool:

@@ -5,17 +5,17 @@ condition is differenced only along that surface's two tangents. A connection is
 cycles whose period is a fixed, large multiple of the time that its saddles take to act.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fastpop.continuation.arclength import Node, trace
-from fastpop.continuation.connections import pauses_of
+from fastpop.continuation.connections import DEEP, pauses_of, saddles_of
 from fastpop.continuation.family import Branch, Findings
 from fastpop.continuation.periodic import BOLD_TURN, CycleCurve
 from fastpop.continuation.spectra import signed_least, turning_pair
-from fastpop.kernels.system import Floats
+from fastpop.kernels.system import Floats, Integers
 
 KINDS = {
     "cycle_fold": "cycle_fold",
@@ -44,13 +44,20 @@ class CycleLocus(CycleCurve):
     carried = ("across",)
 
     def __init__(
-        self, findings: Findings, kind: str, seed: Mapping[str, Any], invader: int
+        self, findings: Findings, point: Mapping[str, Any], seed: Mapping[str, Any]
     ) -> None:
         _, mesh, winding, _ = seed["orbit"]
         super().__init__(findings, seed["free"], mesh, winding)
-        self.kind, self.invader, self.units = kind, invader, seed["units"]
+        self.kind, self.units = KINDS[point["type"]], seed["units"]
+        self.invader = self.space.names.index(point["species"]) if "species" in point else -1
+        self._lone = point["type"] == "homoclinic"
         self.across: Floats
-        self._pauses, self._level = pauses_of(seed["speeds"]), 0.0
+        self._pauses, self._level = self._saddles_in(seed["speeds"]), 0.0
+
+    def _saddles_in(self, speeds: Floats) -> Integers:
+        """The stages nearest to them. A loop from a lone saddle may pause on its way too."""
+        slowest = speeds.argmin(axis=0, keepdims=True)
+        return slowest if self._lone else np.union1d(pauses_of(speeds), slowest)
 
     def _condition(self, u: Floats) -> float:
         flow, period = self._flow(u, drift=False), self.period(u)
@@ -99,14 +106,14 @@ class CycleLocus(CycleCurve):
                 onward /= self.norm(onward)
                 u -= value / slope * across
                 across -= self.inner(across, onward) * onward
-                return Node(u, onward, self._facts(u, flow, step.transfer) | {"across": across})
+                tangents = {"across": across, "tangent": onward}
+                return Node(u, onward, self._facts(u, flow, step.transfer) | tangents)
             u -= value / slope * across
             flow = self._flow(u)
         return None
 
     def _refit(self, u: Floats, moved: Mapping[str, Floats]) -> None:
-        speeds = self._speeds(u, self._flow(u, drift=False))
-        self._pauses = np.union1d(pauses_of(speeds), [speeds.argmin()])
+        self._pauses = self._saddles_in(self._speeds(u, self._flow(u, drift=False)))
         self.begin_at(u, moved["across"])
 
     def tests(self, node: Node, previous: Node) -> Mapping[str, float]:
@@ -146,37 +153,62 @@ class CycleLocus(CycleCurve):
             return node, "generalized_hopf" if self.kind == "cycle_fold" else "hopf"
         if self._is_endless():
             swings = np.array([row["maximum"] - row["minimum"] for row in self.rows])
-            born = (
-                self.kind == "homoclinic"
-                and len(self._pauses) == 1
-                and np.all(swings[-1] <= 0.2 * swings.max(axis=0))
-            )
+            born = self._lone and np.all(swings[-1] <= 0.2 * swings.max(axis=0))
             return node, "bogdanov_takens" if born else "period_diverges"
         return (node, reason) if (reason := self._has_left_range()) else self._remesh(node)
 
 
 def trace_locus(findings: Findings, point: Mapping[str, Any], axis: int, shares: Floats) -> bool:
     """From a special point of a branch of cycles along one axis. False if it gets nowhere."""
-    kind, names = KINDS[point["type"]], findings.family.space.names
-    seed = _shortest_near_end(findings, point, axis) if kind == "homoclinic" else point
-    invader = names.index(point["species"]) if "species" in point else -1
+    near_end = KINDS[point["type"]] == "homoclinic"
+    seed = _shortest_near_end(findings, point, axis) if near_end else point
 
     def widened(vector: Floats, other: float) -> Floats:
         return np.insert(vector, len(vector) - axis, other)
 
-    u, halves, ends = widened(seed["orbit"][0], shares[1 - axis]), [], list[str]()
-    for way in (1, -1):
-        curve = CycleLocus(findings, kind, seed, invader)
-        curve.begin_at(u, widened(seed["tangent"], 0.0))
-        if not (start := curve.correct(u, widened(0 * seed["tangent"], way))):
+    u, across = widened(seed["orbit"][0], shares[1 - axis]), widened(seed["tangent"], 0.0)
+    return _trace_both_ways(findings, point, seed, u, across, widened(0 * seed["tangent"], 1.0))
+
+
+def connection_at(findings: Findings, rows: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """The one that a curve of cycles runs into as their period diverges, given its rows from that end."""
+    found = None
+    for row in rows:
+        if not (saddles := saddles_of(findings, row, DEEP)):
+            break
+        kind = "homoclinic" if len(saddles) == 1 else "heteroclinic"
+        found = {"type": kind, "end": row} | {k: row[k] for k in ("free", "minimum", "maximum")}
+    return found
+
+
+def trace_connection(findings: Findings, point: Mapping[str, Any]) -> bool:
+    """From what `connection_at` gives."""
+    end = point["end"]
+    return _trace_both_ways(findings, point, end, end["orbit"][0], end["tangent"], end["across"])
+
+
+def _trace_both_ways(
+    findings: Findings,
+    point: Mapping[str, Any],
+    seed: Mapping[str, Any],
+    u: Floats,
+    across: Floats,
+    way: Floats,
+) -> bool:
+    halves, ends = [], list[str]()
+    for direction in (way, -way):
+        curve = CycleLocus(findings, point, seed)
+        curve.begin_at(u, across)
+        if not (start := curve.correct(u, direction / curve.norm(direction))):
             return False
         ends.append("closed" if "closed" in ends else trace(curve, start, FIRST_STEP))
         halves.append(curve.rows)
-    rows = [*halves[1][:0:-1], *halves[0]]
-    if len(rows) < 3:
+    if len(rows := [*halves[1][:0:-1], *halves[0]]) < 3:
         return False
-    connection = {"connection": point["type"]} if kind == "homoclinic" else {}
-    findings.branches.append(Branch(kind, rows, (ends[1], ends[0]), invader, connection))
+    connection = {"connection": point["type"]} if curve.kind == "homoclinic" else {}
+    findings.branches.append(
+        Branch(curve.kind, rows, (ends[1], ends[0]), curve.invader, connection)
+    )
     return True
 
 

@@ -23,7 +23,7 @@ from fastpop.continuation.cycles import from_simulation
 from fastpop.continuation.equilibria import Tracer, curve_for, is_isolated
 from fastpop.continuation.family import Branch, Findings
 from fastpop.continuation.junctions import cycles_beside, offer_curves_at
-from fastpop.continuation.loci import KINDS, trace_locus
+from fastpop.continuation.loci import KINDS, connection_at, trace_connection, trace_locus
 from fastpop.kernels.system import Floats
 
 MOST_CURVES_OF_CYCLES = 40
@@ -175,8 +175,8 @@ class _Plane:
         discrete = self.family.dynamics.discrete
         if point["type"] == "branch_point" and "species" not in point:
             return False
-        kind = KINDS.get(point["type"], point["type"])
-        if any(b.kind == kind and _passes(b, point, shares) for b in self.findings.branches):
+        kind = KINDS.get(point["type"]) or str(point["type"])
+        if self._is_known(kind, point, shares):
             return True
         if self._curves_of_cycles >= MOST_CURVES_OF_CYCLES:
             return False
@@ -184,15 +184,32 @@ class _Plane:
         if discrete:
             return self._of_equilibria(point, axis, shares)
         # Collocation across a corner is too rough for the differences that these curves need.
-        return self.family.dynamics.smooth and trace_locus(self.findings, point, axis, shares)
+        if not (self.family.dynamics.smooth and trace_locus(self.findings, point, axis, shares)):
+            return False
+        curve = self.findings.branches[-1]
+        for rows, reason in zip((curve.rows, curve.rows[::-1]), curve.ends):
+            diverges = reason == "period_diverges" and kind != "homoclinic"
+            meets = connection_at(self.findings, rows) if diverges else None
+            if meets and not self._is_known("homoclinic", meets, meets["end"]["shares"]):
+                trace_connection(self.findings, meets)
+        return True
+
+    def _is_known(self, kind: str, point: Point, shares: Floats) -> bool:
+        return any(b.kind == kind and _passes(b, point, shares) for b in self.findings.branches)
 
 
 def _passes(branch: Branch, point: Point, shares: Floats) -> bool:
-    """Whether a curve of cycles goes through a point, with its period."""
+    """Whether a curve of cycles goes through a point, with a cycle like its own."""
     if "period" not in branch.rows[0] or not np.array_equal(branch.rows[0]["free"], point["free"]):
         return False
     path = np.array([row["shares"] for row in [branch.rows[0], *branch.rows]])
     misses = np.linalg.norm(nearest_on_chords(path, shares) - shares, axis=1)
     near = misses < ON_A_CURVE + 0.1 * np.linalg.norm(np.diff(path, axis=0), axis=1)
+    if (
+        branch.kind == "homoclinic"
+    ):  # A small loop and a large one can lie on almost the same curve.
+        swings = np.array([np.max(row["maximum"] - row["minimum"]) for row in branch.rows])
+        sizes = np.abs(np.log(swings / np.max(point["maximum"] - point["minimum"])))
+        return bool(np.any(near & (sizes < DRIFT)))
     periods = np.array([row["period"] for row in branch.rows])
-    return bool(np.any(near & (np.abs(np.log(periods / point.get("period", periods))) < SIMILAR)))
+    return bool(np.any(near & (np.abs(np.log(periods / point["period"])) < SIMILAR)))

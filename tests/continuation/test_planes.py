@@ -8,7 +8,7 @@ import pytest
 import fastpop
 from fastpop.continuation.periodic import CycleCurve
 from tests.problems import oscillator
-from tests.support import make_model, scipy_solution
+from tests.support import make_model, scipy_solution, states_of
 
 MODELS = Path(__file__).parents[2] / "bench" / "models"
 PLANE = {"a": 0, "b": 0}
@@ -75,6 +75,7 @@ def test_the_extended_lorenz_circulation_has_just_its_published_points():
         )
 
 
+@pytest.mark.slow
 def test_two_oscillators_meet_in_a_double_hopf_point():
     model = make_model(oscillator("a - s") | oscillator("b - s", 2.5, "u", "v"), (-2, 2), PLANE)
     diagram = fastpop.branches(model, {"a": (-1, 2), "b": (-1, 1.5)}, cycles=False)
@@ -179,7 +180,7 @@ def test_the_price_at_which_the_fishery_collapses():
 def test_bazykins_whole_diagram(tmp_path):
     model = fastpop.load_model(str(MODELS / "bazykin.toml"))
     diagram = fastpop.branches(model, {"a": (0, 1), "d": (0, 0.5)})
-    kinds = ["cycle_fold", "fold", "homoclinic", "homoclinic", "hopf", "hopf", "invasion"]
+    kinds = ["cycle_fold", "fold", *["homoclinic"] * 3, "hopf", "hopf", "invasion"]
     assert (sorted(branch["kind"] for branch in diagram.branches), diagram.unexplained) == (
         kinds,
         (),
@@ -199,6 +200,24 @@ def test_bazykins_whole_diagram(tmp_path):
     assert has_cycles([(a - 5e-4, d), (a + 5e-4, d)]) == [True, False]
     [path] = curves(diagram, "cycle_fold")
     assert has_cycles(either_side(path[path[:, 0] < 0.93], 0.5, 3e-6)) == [True, False]
+
+    def loops(a, d):
+        """How often the saddle's outward separatrix goes round the large loop."""
+        at = model.with_values({"a": a, "d": d})
+        saddle = sorted(states_of(fastpop.equilibria(at)).tolist())[-3]
+        y = scipy_solution(at, np.multiply(saddle, [1 - 1e-6, 1]), 4000, logarithms=True, rtol=1e-9)
+        return np.count_nonzero(np.diff(y[0] < 1)) // 2
+
+    def has_large_loop(branch):
+        return (
+            branch["kind"] == "homoclinic"
+            and diagram.rows["minimum"][diagram.rows["branch"] == branch["id"], 0].max() < 1
+        )
+
+    [large] = filter(has_large_loop, diagram.branches)
+    path = diagram.rows["parameters"][diagram.rows["branch"] == large["id"]]
+    a, d = path[np.abs(path[:, 0] - 0.88).argmin()]
+    assert loops(a, d - 1e-6) > 2 and loops(a, d + 1e-6) == 1
 
     orbits = fastpop.orbits(model, {"a": "0:1:8", "d": "0.01:0.5:8"})
     labels = [text.get_text() for text in fastpop.plot(orbits, branches=diagram).legends[-1].texts]

@@ -13,6 +13,7 @@ from tests.support import make_model, scipy_solution
 YEARLY = '[dynamics]\nforcing_period = "1"\n'
 
 
+@pytest.mark.slow
 def test_a_seasonal_stock_invades_when_its_mean_growth_is_zero(tmp_path):
     model = make_model(
         {"x": "x*(a + 2*sin(2*pi*t) - x)"}, (0, 3), {"a": 1}, YEARLY + '[auxiliary]\nsize = "x"'

@@ -14,6 +14,8 @@ from fastpop.maps import runner
 from fastpop.model.tomlfile import read_model
 from tests.support import make_model, states_of
 
+pytestmark = pytest.mark.slow  # They share one kernel, which takes long to compile.
+
 HOLLING = fastpop.load_model(str(Path(__file__).parents[2] / "bench" / "models" / "holling.toml"))
 FOX, ALLEE = "r*x*log(K/x) - q*E*x", "r*x*(x/A - 1)*(1 - x/K) - q*E*x"
 
@@ -100,7 +102,6 @@ def saturating_yield(effort):
     return taken * np.maximum(100 * (1 - taken * effort / 0.8), 0)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equations", "more", "yield_at"),
     [(STAGES, "", lambda e: 2 * np.maximum(1.5 / 0.7 / (0.4 + 0.1 * e) - 1, 0)),
@@ -248,7 +249,6 @@ def test_a_cell_does_not_depend_on_its_neighbours(monkeypatch):
         np.testing.assert_array_equal(result.read(name), expected.read(name))
 
 
-@pytest.mark.slow
 def test_the_games_efforts_drive_the_dynamics():
     model, prices = fishery(ALLEE), {"p": [0.15, 0.5, 3]}
     stocks = fastpop.nash(model, prices).stock
@@ -287,7 +287,6 @@ def two_species(equations, costs, values, more="", high=30):
     return make_model(equations, (0, high), given | values, table)
 
 
-@pytest.mark.slow
 def test_a_distant_peak_where_the_predator_is_just_gone_is_found():
     rates = {"x": "x*(1 - x/10 - 0.2*y - q*E1)", "y": "0.5*y*(1 - y/x) - q*E2*y"}
     costs = np.array([[1, 1], [1.3, 1.3], [1.5, 1.5]])
@@ -311,7 +310,6 @@ def test_a_distant_peak_where_the_predator_is_just_gone_is_found():
             assert not best_profit(price, cost, efforts.sum(axis=0) - effort) > profit + 1e-6
 
 
-@pytest.mark.slow
 def test_two_patches_with_floors_always_have_their_equilibrium():
     rates = {
         "x": "0.8*x*(1 - x/10) + 0.2*(y - x) - q*E1*x",
@@ -326,7 +324,6 @@ def test_two_patches_with_floors_always_have_their_equilibrium():
     np.testing.assert_allclose(found.effort.T, [[0, 0, 0], [0.55389, 0.63318, 0.59354]], atol=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("power", [0.7, 1.2, 2])
 def test_a_harvest_that_is_a_power_of_effort(power):
     values = {"r": 0.4, "K": 3e6, "q": 0.4 / 4e4**power, "b": power, "c0": 3000, "c1": 3500}
@@ -342,7 +339,6 @@ def test_a_harvest_that_is_a_power_of_effort(power):
         assert gain_by_deviating(yield_at, efforts, price, [3000, 3500], 4e4) < 1e-2 * price
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("high", [1, 1e3, 1e7])
 def test_a_range_that_is_far_out_does_not_matter(high):
     steep = fastpop.nash(fishery("r*x*(1 - (x/K)^20) - q*E*x", high=high)).to_dict()

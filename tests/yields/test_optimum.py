@@ -66,6 +66,7 @@ def test_the_highest_of_many_hills_is_found(seed):
     assert fastpop.optimum(model, "catch", {"F": (0, 1)}).value == pytest.approx(catch.max(), 1e-8)
 
 
+@pytest.mark.slow
 def test_requirements_hold_back_two_efforts():
     vary = {"F": (0, 1), "G": (0, 0.6)}
     free = fastpop.optimum(WEB, "catch", vary)
@@ -110,6 +111,7 @@ def test_a_conserved_total_can_be_chosen():
     assert (found.value, found.share) == pytest.approx((0.36, 1))
 
 
+@pytest.mark.slow
 def test_the_command_prints_json(command):
     done = command("optimum ricker --maximise catch --vary h=0:1 --set r=1.5 --above N=0.1 --json")
     best = minimize_scalar(lambda s: s - s * math.exp(1.5 * (1 - s)), bounds=(0, 1))
