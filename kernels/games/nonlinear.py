@@ -12,7 +12,8 @@ import numpy as np
 
 from fastpop.kernels.compiling.jit import kernel, subroutine
 from fastpop.kernels.compiling.machine import LANES
-from fastpop.kernels.games.climb import Terms, climb, make_climber, profit_of
+from fastpop.kernels.games.climb import climb
+from fastpop.kernels.games.conditions import Terms, make_climber, profit_of
 from fastpop.kernels.games.replies import Replier, best_reply, make_replier, rays_of
 from fastpop.kernels.games.stocks import (
     COARSE,

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.kernels.compiling.jit import subroutine
-from fastpop.kernels.games.climb import Climber, climb, profit_of
+from fastpop.kernels.games.climb import climb
+from fastpop.kernels.games.conditions import Climber, profit_of
 from fastpop.kernels.games.stocks import (
     COARSE,
     FINE,
