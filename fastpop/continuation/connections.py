@@ -30,7 +30,7 @@ def pauses_of(speeds: Floats) -> Integers:
 
 def name_connections(findings: Findings, branch: Branch) -> None:
     """Of the last branch. An end gains a `connection` only where all that it pauses at is known."""
-    for row, reason in zip((branch.rows[0], branch.rows[-1]), branch.ends):
+    for row, reason in branch.endings:
         if reason != "period_diverges":
             continue
         if saddles := saddles_of(findings, row, HYPERBOLIC):

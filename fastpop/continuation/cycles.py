@@ -10,7 +10,7 @@ from fastpop.continuation.arclength import nearest_on_chords, trace
 from fastpop.continuation.connections import name_connections
 from fastpop.continuation.family import Branch, Findings
 from fastpop.continuation.iterates import from_flip, from_iteration
-from fastpop.continuation.periodic import CycleCurve
+from fastpop.continuation.periodic import CycleCurve, trace_halves
 from fastpop.continuation.simulated import MOST_LOOPS, simulated_cycles
 from fastpop.kernels.system import Flags, Floats
 
@@ -35,7 +35,7 @@ def trace_cycles(findings: Findings, initial: Floats) -> None:
         if not _is_reached(findings, cycle, cycle["period"]):
             _with_doublings(findings, from_simulation, cycle)
     for branch in findings.branches:  # The list grows as parents are traced.
-        for row, reason in zip((branch.rows[0], branch.rows[-1]), branch.ends):
+        for row, reason in branch.endings:
             if (
                 reason == "joins"
                 and "orbit" in row
@@ -164,12 +164,6 @@ def _from_join(findings: Findings, row: Point) -> None:
 
 
 def _both_ways(findings: Findings, free: Flags, mesh: Floats, winding: Floats, u: Floats) -> None:
-    halves, ends = [], []
-    for way in (1, -1):
-        curve = CycleCurve(findings, free, mesh, winding)
-        start = curve.correct(u, way * (np.arange(len(u)) == len(u) - 1))
-        if start is None:
-            return
-        ends.append("closed" if "closed" in ends else trace(curve, start, FIRST_STEP))
-        halves.append(curve.rows)
-    _add(findings, [*halves[1][:0:-1], *halves[0]], (ends[1], ends[0]))
+    curves = [CycleCurve(findings, free, mesh, winding) for _ in range(2)]
+    if traced := trace_halves(curves, u, np.eye(1, len(u), len(u) - 1)[0], FIRST_STEP):
+        _add(findings, *traced)

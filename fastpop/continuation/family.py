@@ -148,6 +148,11 @@ class Branch:
     invader: int = -1
     remarks: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def endings(self) -> list[tuple[dict[str, Any], str]]:
+        """The first row and the last, each with why the curve ends there."""
+        return list(zip((self.rows[0], self.rows[-1]), self.ends))
+
 
 @dataclass
 class Findings:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from fastpop.continuation.arclength import Node, trace
+from fastpop.continuation.arclength import Node
 from fastpop.continuation.connections import DEEP, pauses_of, saddles_of
 from fastpop.continuation.family import Branch, Findings
-from fastpop.continuation.periodic import BOLD_TURN, CycleCurve
+from fastpop.continuation.periodic import BOLD_TURN, CycleCurve, trace_halves
 from fastpop.continuation.spectra import signed_least, turning_pair
 from fastpop.kernels.system import Floats, Integers
 
@@ -195,20 +195,14 @@ def _trace_both_ways(
     across: Floats,
     way: Floats,
 ) -> bool:
-    halves, ends = [], list[str]()
-    for direction in (way, -way):
-        curve = CycleLocus(findings, point, seed)
+    curves = [CycleLocus(findings, point, seed) for _ in range(2)]
+    for curve in curves:
         curve.begin_at(u, across)
-        if not (start := curve.correct(u, direction / curve.norm(direction))):
-            return False
-        ends.append("closed" if "closed" in ends else trace(curve, start, FIRST_STEP))
-        halves.append(curve.rows)
-    if len(rows := [*halves[1][:0:-1], *halves[0]]) < 3:
+    traced = trace_halves(curves, u, way / curve.norm(way), FIRST_STEP)
+    if traced is None or len(traced[0]) < 3:
         return False
     connection = {"connection": point["type"]} if curve.kind == "homoclinic" else {}
-    findings.branches.append(
-        Branch(curve.kind, rows, (ends[1], ends[0]), curve.invader, connection)
-    )
+    findings.branches.append(Branch(curve.kind, *traced, curve.invader, connection))
     return True
 
 

@@ -1,13 +1,13 @@
 """A curve of cycles: its special points, the upkeep of its mesh, and its ends."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fastpop.continuation import collocation
-from fastpop.continuation.arclength import GREATEST_TURN, Node
+from fastpop.continuation.arclength import GREATEST_TURN, Node, trace
 from fastpop.continuation.connections import DEEP, HYPERBOLIC, SLOW, pauses_of, saddles_of
 from fastpop.continuation.family import Findings
 from fastpop.continuation.orbit import Orbit
@@ -226,3 +226,16 @@ class CycleCurve(Orbit):
         ]
         passes_start = before * heading < 0 <= now * heading
         return "closed" if passes_start and np.abs(gaps).max() < 0.05 else None
+
+
+def trace_halves(
+    curves: Sequence[CycleCurve], u: Floats, way: Floats, first_step: float
+) -> tuple[list[dict[str, Any]], tuple[str, str]] | None:
+    """The rows in order through u, and why they end. Each way has a curve, as its mesh changes."""
+    ends: list[str] = []
+    for curve, direction in zip(curves, (way, -way)):
+        if (start := curve.correct(u, direction)) is None:
+            return None
+        ends.append("closed" if "closed" in ends else trace(curve, start, first_step))
+    onward, back = curves
+    return [*back.rows[:0:-1], *onward.rows], (ends[1], ends[0])

@@ -49,7 +49,7 @@ def trace_plane(findings: Findings, initial: Floats, cycles: bool) -> None:
         borders = cycle_borders(findings, initial)
         plane.explain([border for border in borders if cycles or border.seeds[0]["period"] == 1])
     for branch in findings.branches:  # A curve that fails leaves its sequel unexplained.
-        for row, reason in zip((branch.rows[0], branch.rows[-1]), branch.ends):
+        for row, reason in branch.endings:
             if reason in FAILED_ENDS:
                 findings.unexplained.append(
                     {k: row[k] for k in ("shares", "free")} | {"reason": reason}
@@ -129,7 +129,7 @@ class _Plane:
                 return None
         faults = self.continue_points(line, border.axis, border.start)
         for branch in line.branches:
-            for row, reason in zip((branch.rows[0], branch.rows[-1]), branch.ends):
+            for row, reason in branch.endings:
                 named = "connection" in row or self._is_on_a_fold(row, border, reason)
                 faults += [reason] * (reason not in ORDINARY_ENDS and not named)
         return next(iter(faults), None) if line.branches else "not_converged"

@@ -111,7 +111,7 @@ def _described(family: Family, number: int, branch: Branch) -> dict[str, Any]:
     rows = branch.rows
     ends = [
         {"reason": reason} | _place(family, row) | {k: row[k] for k in ("connection",) if k in row}
-        for row, reason in zip((rows[0], rows[-1]), branch.ends)
+        for row, reason in branch.endings
     ]
     gaps = [
         {"reason": gap.reason, "ends": [_place(family, rows[k]) for k in (gap.first, gap.last)]}
