@@ -63,6 +63,8 @@ def write_catalogue(searcher: Searcher, run: Run, file: h5py.File) -> Callable[[
     def link(band: int, stop: Flags) -> tuple[Basins, Sources, dict[str, Any]]:
         within, found = stored(band, "sources"), basins_of(band)
         sources = all_sources(searcher(stop), grid, band, within, tiling.band_of, basins_of)
+        if grid.spread > 1:  # Rows are gathered first, and only those kept are summarised.
+            return found, sources, _columns(grid, found, np.float32)
         return found, sources, sighted(found, stop)
 
     families, table, far = Families(), file.create_group("sightings", track_order=True), set()
